@@ -1,0 +1,3 @@
+from .formulas import RecurrentError, RecurrentWarning
+
+__all__ = ["RecurrentError", "RecurrentWarning"]
