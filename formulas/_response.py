@@ -1,0 +1,93 @@
+"""The left-hand side of a formula: Surv()."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ._columns import Floats, as_number, content
+from ._factors import encode
+from ._interpreter import Scope
+from ._syntax import Node, match_arguments
+from ._variables import Mask
+from ._vectors import word
+from .errors import RecurrentError
+
+_FORMS = "Surv(time, status) or Surv(start, stop, status)"
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The times and status of every row, with the text that the user wrote for each.
+
+    Attributes
+    ----------
+    start, stop : numpy.ndarray
+        Times, NaN where missing. `start` is None, and `start_name` empty, for right-censored data.
+    status : pandas.Series
+        The status as given; what its codes mean is for the estimator to say.
+    start_name, stop_name, status_name : str
+    """
+
+    start: Floats | None
+    stop: Floats
+    status: pd.Series
+    start_name: str
+    stop_name: str
+    status_name: str
+
+
+def read_response(scope: Scope, node: Node | None) -> Response:
+    while node is not None and node.kind == "group":
+        node = node.args[0]
+    if node is None:
+        raise RecurrentError(f"The formula has no response. Start it with {_FORMS}, then `~`.")
+    if not node.calls("Surv"):
+        raise RecurrentError(f"The response `{node.label}` is not supported. Write it as {_FORMS}.")
+    parts = dict(zip(match_arguments(node, ("time", "time2", "event", "type", "origin")), node.args, strict=True))
+    if "time" not in parts:
+        raise RecurrentError(f"`{node.label}` has no time. Write {_FORMS}.")
+    counting = "time2" in parts and "event" in parts
+    if "type" in parts:
+        _check_type(node, scope.option(parts["type"], lambda value: word(value, "type")), counting)
+
+    def times(part: Node) -> Floats:
+        values = as_number(scope.series(part), part.label)
+        return values - as_number(scope.series(parts["origin"]), "origin") if "origin" in parts else values
+
+    start, stop = (parts["time"], parts["time2"]) if counting else (None, parts["time"])
+    event = parts.get("event", parts.get("time2"))
+    return Response(
+        start=times(start) if start else None,
+        stop=times(stop),
+        status=scope.series(event) if event else pd.Series(1, index=scope.index),
+        start_name=start.label if start else "",
+        stop_name=stop.label,
+        status_name=event.label if event else "status",
+    )
+
+
+def _check_type(node: Node, kind: str, counting: bool) -> None:
+    if kind.startswith(("i", "l")):
+        raise RecurrentError(
+            f"In `{node.label}`: {'left' if kind[0] == 'l' else 'interval'} censoring is not supported. "
+            "The nearest model takes each event at the visit that found it: Surv(time, status). "
+            "For late entry, write Surv(start, stop, status)."
+        )
+    if not kind or not ("mstate".startswith(kind) or ("counting" if counting else "right").startswith(kind)):
+        raise RecurrentError(f"In `{node.label}`: type={kind!r} does not fit the arguments. Write {_FORMS}.")
+
+
+def missing_parts(response: Response) -> dict[str, Mask]:
+    """Where each part of the response is missing. A blank status is missing, as a blank label is."""
+    status = response.status
+    masks = {} if response.start is None else {response.start_name: np.isnan(response.start)}
+    masks[response.stop_name] = np.isnan(response.stop)
+    if content(status) in ("text", "factor"):
+        absent = encode(status, response.status_name, quiet=True)[0] < 0
+    elif status.dtype.kind == "f":
+        absent = np.isnan(status.to_numpy(dtype=np.float64, na_value=np.nan))
+    else:
+        absent = np.asarray(pd.isna(status.array))
+    masks[response.status_name] = absent | masks.get(response.status_name, False)
+    return masks
