@@ -1,0 +1,91 @@
+"""Arguments that stand for a column, and checks of plain options."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..formulas import RecurrentError, as_number, column, evaluate_expression, name_rows
+from .arrays import Bools, Floats
+
+LARGEST = 1e100  # squares of numbers within this range, and of their reciprocals, stay finite
+
+
+def as_column(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
+    """A column's name, a Series (matched by index) or an array (by position), as a Series on the table's rows."""
+    if isinstance(value, str):
+        return column(table, value, f"{argument}=")
+    if isinstance(value, pd.Series):
+        if value.index.equals(table.index):
+            return value
+        if not (value.index.is_unique and table.index.is_unique and table.index.isin(value.index).all()):
+            raise RecurrentError(
+                f"The Series given as {argument}= cannot be matched to the table's rows by its index. "
+                "Put it in the table as a column, or pass an array in the table's row order."
+            )
+        return value.reindex(table.index)
+    values = np.asarray(value)
+    if values.shape != (len(table),):
+        found = f"shape {values.shape}" if values.ndim else f"a {type(value).__name__}"
+        raise RecurrentError(
+            f"{argument}= takes a column's name or one value for each of {len(table)} rows, not {found}."
+        )
+    return pd.Series(values, index=table.index)
+
+
+def read_weights(weights: Any, table: pd.DataFrame) -> Floats:
+    """Row weights, NaN where missing."""
+    name = weights if isinstance(weights, str) else "weights"
+    values = as_number(as_column(weights, table, "weights"), name)
+    if (negative := values < 0).any():
+        raise RecurrentError(f"The weight '{name}' is negative ({name_rows(table.index, negative)}). Use weights >= 0.")
+    if (extreme := (values > LARGEST) | ((values > 0) & (values < 1 / LARGEST))).any():
+        raise RecurrentError(f"The weight '{name}' is beyond 1e±100 ({name_rows(table.index, extreme)}). Rescale it.")
+    return values
+
+
+def read_subset(subset: Any, table: pd.DataFrame) -> Bools:
+    """The rows to use, from an R expression or booleans. As in R, a missing value leaves the row out."""
+    values = evaluate_expression(subset, table) if isinstance(subset, str) else as_column(subset, table, "subset")
+    known = values.notna().to_numpy()
+    chosen = np.zeros(len(table), dtype=bool)
+    if not values[known].isin([True, False]).all():
+        raise RecurrentError("subset= takes a condition such as 'age > 50', or True or False for each row.")
+    chosen[known] = values[known].to_numpy().astype(bool)
+    if not chosen.any():
+        raise RecurrentError("subset= leaves no rows.")
+    return chosen
+
+
+def check_choice(value: object, argument: str, choices: Sequence[object]) -> None:
+    if not (value is None or np.isscalar(value)) or value not in choices:
+        raise RecurrentError(f"{argument}= must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(value: object, argument: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise RecurrentError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_alpha(alpha: object) -> float:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise RecurrentError(f"alpha must lie between 0 and 1, as 0.05 does for a 95% interval, not {alpha!r}.")
+    return float(alpha)
+
+
+def read_times(value: Any, argument: str) -> Floats:
+    """One time or several, as numbers. Timedeltas count in days, as they do in the data."""
+    if np.ndim(value) > 1 or np.size(value) == 0 or value is None:
+        raise RecurrentError(f"{argument} must be a time or a list of times, not {value!r}.")
+    times = as_number(pd.Series(list(value) if np.ndim(value) else [np.asarray(value)[()]]), argument)
+    if np.isnan(times).any():
+        raise RecurrentError(f"{argument} holds a missing value.")
+    return np.array(times)
+
+
+def read_seed(seed: object) -> int:
+    """The seed, or a fresh one to report if none is given."""
+    return int(np.random.default_rng().integers(2**32)) if seed is None else check_count(seed, "seed", 0)

@@ -1,0 +1,68 @@
+"""Array types, and the few idioms for sorted arrays that every layer uses."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The metadata (dtype, dimensions, writable) fixes each kernel's one compiled signature.
+Floats = Annotated[NDArray[np.float64], (np.float64, 1, False)]
+Matrix = Annotated[NDArray[np.float64], (np.float64, 2, False)]
+Ints = Annotated[NDArray[np.int64], (np.int64, 1, False)]
+Bools = Annotated[NDArray[np.bool_], (np.bool_, 1, False)]
+OutFloats = Annotated[NDArray[np.float64], (np.float64, 1, True)]
+OutMatrix = Annotated[NDArray[np.float64], (np.float64, 2, True)]
+OutInts = Annotated[NDArray[np.int64], (np.int64, 1, True)]
+
+
+def run_starts(values: NDArray[np.generic]) -> Bools:
+    """True where a value differs from the one before it, and for the first."""
+    starts = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=starts[1:])
+    return starts
+
+
+def run_numbers(starts: Bools) -> Ints:
+    """The number of each element's run, from 0."""
+    numbers = starts.astype(np.int64)
+    numbers[:1] = 0
+    return np.cumsum(numbers, out=numbers)
+
+
+def run_bounds(starts: Bools) -> Ints:
+    """Run r is `bounds[r]:bounds[r + 1]`."""
+    return np.flatnonzero(np.append(starts, True))
+
+
+def totals(group: Ints, values: Floats | Bools | None, n_groups: int) -> Floats:
+    """The sum of `values` in each group, or the groups' sizes."""
+    return np.bincount(group, values, n_groups).astype(np.float64, copy=False)
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """A quotient that is 0 where the denominator is not positive, as for an empty risk set."""
+    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
+    return np.divide(numerator, denominator, out=out, where=denominator > 0)
+
+
+def sums_before(values: Floats) -> Floats:
+    """`out[k]` is the sum of `values[:k]` along the first axis, for k from 0 to their number."""
+    out = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=out[1:])
+    return out
+
+
+def sums_from(values: Floats) -> Floats:
+    """`out[k]` is the sum of `values[k:]` along the first axis, for k from 0 to their number."""
+    out = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values[::-1], axis=0, out=out[-2::-1])
+    return out
+
+
+def compact(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
+    """Renumber codes from 0 without the unused ones. Also returns the old code of each new one."""
+    used = np.zeros(n_codes, dtype=bool)
+    used[codes] = True
+    if used.all():
+        return codes, np.arange(n_codes)
+    return (np.cumsum(used) - 1)[codes], np.flatnonzero(used)

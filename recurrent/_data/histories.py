@@ -1,0 +1,116 @@
+"""The rules that a subject's rows must obey."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..formulas import Factor, RecurrentError, Response, warn
+from .arrays import Bools, run_numbers, totals
+from .events import EventData
+from .times import slack
+
+
+def check_direction(data: EventData, response: Response) -> None:
+    if response.start is None:
+        if data.times[1] < -slack(data.times):
+            rows = data.name_rows(data.stop_time < 0)
+            raise RecurrentError(f"The time '{response.stop_name}' is negative ({rows}). Follow-up starts at 0.")
+    elif (backwards := data.stop < data.start).any():
+        raise RecurrentError(
+            f"The stop time '{response.stop_name}' is before the start time '{response.start_name}' "
+            f"({data.name_rows(backwards)}). Correct the times, or the order of Surv(start, stop, event)."
+        )
+
+
+def settle_zero_length(data: EventData, response: Response, estimator: str, repeats: str) -> tuple[EventData, int]:
+    """Fold further occurrences into the row that ends at their instant, and drop and count the other empty rows."""
+    empty = data.start == data.stop
+    if not empty.any():
+        return data, 0
+    interval = f"'{response.start_name}' equals '{response.stop_name}'"
+    if empty.all():
+        raise RecurrentError(f"Every row has zero length: {interval}.")
+    occurrence = empty & ((data.events > 0) | data.died) & (repeats != "drop")
+    hosts = np.flatnonzero(~empty)
+    host = np.maximum(run_numbers(~empty) - empty[0], 0)
+    stray = occurrence & ((data.subject != data.subject[hosts[host]]) | (data.stop != data.stop[hosts[host]]))
+    if stray.any():
+        raise RecurrentError(
+            f"An event falls on a zero-length row ({interval}: {data.name_rows(stray)}), and no row of the subject "
+            "ends there, so nobody was at risk for it. Start the row earlier, or remove it."
+        )
+    if repeats == "refuse" and occurrence.any():
+        raise RecurrentError(
+            f"{estimator} orders a subject's events, and cannot take a second one at the same instant on a zero-length "
+            f"row ({data.name_rows(occurrence)}). Separate the times a little, keep one event, or use lwyy."
+        )
+    if (void := empty & ~occurrence).any():
+        lost = " and the events on them" if data.events[void].any() else ""
+        warn(f"Dropped rows of zero length{lost}, which are never at risk ({interval}: {data.name_rows(void)}).")
+    deaths = totals(host, data.died & ~void, len(hosts))
+    if (deaths > 1).any():
+        raise RecurrentError(f"A subject dies twice ({data.name_rows(data.died & (deaths[host] > 1))}). Keep one row.")
+    events = totals(host, data.events * ~void, len(hosts))
+    return replace(data.take(hosts), events=events, died=deaths > 0), int(void.sum())
+
+
+def check_sequence(data: EventData, response: Response) -> None:
+    """Refuse overlap, and rows after death."""
+    follows = ~data.is_first[1:]
+    if (overlap := follows & (data.start[1:] < data.stop[:-1])).any():
+        rows = data.name_rows(np.append(overlap, False) | np.append(False, overlap))
+        remedy = (
+            "With Surv(time, status) every row starts at 0: counting_process builds (start, stop] rows from event times."
+            if response.start is None
+            else "Remove duplicated rows; if the cluster holds several subjects, name the subject with id=."
+        )
+        raise RecurrentError(f"Rows of one subject overlap in time ('{response.stop_name}': {rows}). {remedy}")
+    if (after := follows & data.died[:-1]).any():
+        raise RecurrentError(
+            f"Follow-up goes on after death ({data.name_rows(np.flatnonzero(after) + 1)}). Remove those rows, or check "
+            f"which code of '{response.status_name}' is terminal."
+        )
+
+
+def check_unbroken(data: EventData, response: Response, estimator: str) -> None:
+    """Refuse late entry and gaps."""
+    entry = data.start[data.first]
+    if (late := entry > entry.min()).any():
+        raise RecurrentError(
+            f"{estimator} assumes no late entry, but '{response.start_name}' begins after "
+            f"{data.times[entry.min()]:g} for some subjects ({data.name_rows(data.first[late])}). "
+            "Measure time from each subject's entry."
+        )
+    if (gap := ~data.is_first[1:] & (data.start[1:] > data.stop[:-1])).any():
+        raise RecurrentError(
+            f"{estimator} assumes follow-up without gaps, but '{response.start_name}' is later than the previous "
+            f"'{response.stop_name}' ({data.name_rows(np.flatnonzero(gap) + 1)}). Let each row start where the last ends."
+        )
+
+
+def check_one_two_coding(data: EventData, response: Response) -> None:
+    """Refuse to read 1/2 as censored/event when the rows look just like event/death."""
+    if len(data) > data.n_subjects and np.array_equal(np.flatnonzero(data.events), data.last):
+        raise RecurrentError(
+            f"The status '{response.status_name}' is 2 on every subject's last row and 1 before it. If 2 means death, "
+            "say terminal=2; if it is the event, say event=2, censored=1."
+        )
+
+
+def broken_subjects(subject: Factor, response: Response, kept: Bools, lost: Bools, whole: bool) -> Bools:
+    """Subjects who keep some rows but lose an earlier one (or any, if `whole`). The masks are on the table's rows."""
+    n, codes, stop = len(subject.levels), subject.codes, response.stop
+    start = np.zeros(len(stop)) if response.start is None else response.start
+    end = np.full(n, -np.inf)
+    np.maximum.at(end, codes[kept], stop[kept])
+    trailing = (stop > end[codes]) | (start >= end[codes])
+    broken = np.zeros(n, dtype=bool)
+    broken[codes[lost & (codes >= 0) & (whole | ~trailing)]] = True
+    # A row without an id shows only as a gap of just its extent in someone's history.
+    if (orphans := lost & (codes < 0)).any() and kept.any():
+        rows = np.flatnonzero(kept)[np.lexsort((stop[kept], codes[kept]))]
+        same = np.append(False, codes[rows[1:]] == codes[rows[:-1]])
+        previous = np.where(same, np.roll(stop[rows], 1), np.nanmin(start))
+        gap = (start[rows] > previous) & np.isin(previous, start[orphans]) & np.isin(start[rows], stop[orphans])
+        broken[codes[rows[gap]]] = True
+    return broken & np.isfinite(end)

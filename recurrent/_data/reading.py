@@ -1,0 +1,166 @@
+"""From an evaluated formula to `EventData`: one mask of missing values, one sort, and the checks of a history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..formulas import Factor, Frame, RecurrentError, Response, as_factor, name_rows, warn
+from . import histories
+from .arguments import LARGEST, as_column, read_subset, read_weights
+from .arrays import Bools, Ints, compact
+from .events import Census, EventData, Units
+from .status import Codes, read_status
+from .times import rank_intervals
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What an estimator needs of its rows.
+
+    `history`: "none" assumes nothing of a cluster's rows; "rows" forbids overlap; "past" also needs every earlier
+    row of a subject; "whole" needs all rows, from a common origin and without gaps. `repeats` says what becomes of a
+    second occurrence at one instant. Where `subject` is False, rows without a named subject are each their own.
+    """
+
+    name: str
+    history: Literal["none", "rows", "past", "whole"]
+    repeats: Literal["count", "drop", "refuse"] = "count"
+    subject: bool = True
+    events: bool = True
+
+
+def read_events(
+    frame: Frame,
+    table: pd.DataFrame,
+    needs: Needs,
+    *,
+    id: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    codes: Codes | None = None,
+    also: Sequence[Frame | None] = (),
+) -> EventData:
+    """Validate and sort the rows. `also` holds the call's other formulas, whose missing values count too."""
+    response = frame.response
+    assert response is not None
+    subject = (
+        frame.cluster if id is None else as_factor(as_column(id, table, "id"), id if isinstance(id, str) else "id")
+    )
+    if subject is None and needs.subject and response.start is not None:
+        raise RecurrentError(
+            f"{needs.name} needs to know which rows belong to one subject. Add cluster(id) to the formula, "
+            "as in 'Surv(start, stop, event) ~ trt | cluster(id)'."
+        )
+    weight = None if weights is None else read_weights(weights, table)
+    missing = {name: rows for part in (frame, *also) if part is not None for name, rows in part.missing.items()}
+    if subject is not None and id is not None:
+        missing[subject.name] = subject.codes < 0
+    if weight is not None:
+        missing["weights"] = np.isnan(weight)
+    chosen = None if subset is None else read_subset(subset, table)
+    position, dropped = _complete_rows(missing, chosen, response, subject, needs, table.index)
+
+    rows = slice(None) if len(position) == len(table) else position
+    events, died, one_two = read_status(response.status.iloc[rows], response.status_name, codes)
+    times, start, stop = rank_intervals(None if response.start is None else response.start[rows], response.stop[rows])
+    if not 1 / LARGEST < (extent := max(abs(times[-1]), abs(times[int(response.start is None)]))) < LARGEST and extent:
+        raise RecurrentError(f"The time '{response.stop_name}' is beyond 1e±100. Use another unit.")
+    data = EventData(
+        times=times,
+        start=start,
+        stop=stop,
+        events=events,
+        died=died,
+        subject=position if subject is None else subject.codes[rows],
+        position=position,
+        weight=None if weight is None else np.array(weight[rows]),
+        stratum=None if frame.strata is None else frame.strata.codes[rows],
+        stratum_labels=None if frame.strata is None else frame.strata.levels,
+        subject_labels=table.index if subject is None else subject.levels,
+        units=Units("row", table.index, position),
+        index=table.index,
+        census=Census(None, 0, 0.0, 0, dropped, weight is not None),
+    )
+    histories.check_direction(data, response)
+    data, n_empty = histories.settle_zero_length(_in_order(data), response, needs.name, needs.repeats)
+    if n_empty:
+        dropped["zero length"] = n_empty
+    if needs.history != "none" and subject is not None:
+        histories.check_sequence(data, response)
+    if needs.history == "whole":
+        histories.check_unbroken(data, response, needs.name)
+    if one_two and codes is not None:
+        histories.check_one_two_coding(data, response)
+    if needs.events:
+        _check_events(data, response, codes)
+    data = _with_units(data, subject, frame.cluster if id is not None else None)
+    n_subjects = None if subject is None and response.start is not None else data.n_subjects
+    counts = (n_subjects, len(position) - n_empty, float(data.events.sum()), int(np.count_nonzero(data.died)))
+    return replace(data, census=Census(*counts, dropped, weight is not None))
+
+
+def _complete_rows(
+    missing: dict[str, Bools],
+    chosen: Bools | None,
+    response: Response,
+    subject: Factor | None,
+    needs: Needs,
+    index: pd.Index,
+) -> tuple[Ints, dict[str, int]]:
+    """The positions of the rows to use, and the number dropped for each reason."""
+    if chosen is None and not missing:
+        return np.arange(len(index)), {}
+    keep = np.ones(len(index), dtype=bool) if chosen is None else chosen
+    dropped = {"outside the subset": len(index) - int(keep.sum())}
+    if missing := {name: rows & keep for name, rows in missing.items() if (rows & keep).any()}:
+        incomplete = np.logical_or.reduce(list(missing.values()))
+        keep = keep & ~incomplete
+        dropped[f"missing {', '.join(missing)}"] = int(incomplete.sum())
+        if subject is not None and needs.history in ("past", "whole"):
+            broken = histories.broken_subjects(subject, response, keep, incomplete, needs.history == "whole")
+            if broken.any():
+                warn(
+                    f"Missing values in {', '.join(missing)} ({name_rows(index, incomplete)}) cut holes in histories "
+                    f"that {needs.name} needs whole. Dropped {name_rows(subject.levels, broken, 'subject')}; "
+                    "fill in the values to keep them."
+                )
+                rest = keep & broken[subject.codes]
+                keep, dropped["in a history with missing values"] = keep & ~rest, int(rest.sum())
+    if not keep.any():
+        raise RecurrentError(f"No rows are left after dropping those with missing values in {', '.join(missing)}.")
+    return np.flatnonzero(keep), {reason: count for reason, count in dropped.items() if count}
+
+
+def _in_order(data: EventData) -> EventData:
+    """Sort by subject and stop, with a zero-length row after the row that ends where it stands."""
+    key = data.subject * len(data.times)
+    key += data.stop
+    key *= 2
+    key += data.start == data.stop
+    return data if (key[1:] >= key[:-1]).all() else data.take(np.argsort(key))
+
+
+def _check_events(data: EventData, response: Response, codes: Codes | None) -> None:
+    if not data.events.any():
+        declared = "" if codes is None else f" ({codes.describe()})"
+        raise RecurrentError(f"There are no events: the status '{response.status_name}' marks none{declared}.")
+    if data.weight is not None and not (data.events * data.weight).any():
+        raise RecurrentError("There are no events with a positive weight.")
+
+
+def _with_units(data: EventData, subject: Factor | None, cluster: Factor | None) -> EventData:
+    """Number the subjects and strata that remain, and tie each subject to its cluster."""
+    if data.stratum is not None and data.stratum_labels is not None:
+        stratum, used = compact(data.stratum, len(data.stratum_labels))
+        data = replace(data, stratum=stratum, stratum_labels=data.stratum_labels[used])
+    codes, used = compact(data.subject, len(data.subject_labels))
+    labels = data.subject_labels if len(used) == len(data.subject_labels) else data.subject_labels[used]
+    units = Units("row" if subject is None else subject.name, labels, np.arange(len(labels)))
+    data = replace(data, subject=codes, subject_labels=labels, units=units)
+    if cluster is None:
+        return data
+    of_subject, cluster_labels = data.subject_factor(cluster, "cluster")
+    return replace(data, units=Units(cluster.name, cluster_labels, of_subject))

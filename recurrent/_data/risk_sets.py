@@ -1,0 +1,135 @@
+"""Who is at risk at each event time, in the fewest terms.
+
+Three reductions keep the work of an iteration small, and none changes a result:
+
+- a *spell* is a run of a subject's rows with the same covariates, and has one row of the design matrix;
+- a *piece* is a run of a spell's rows with no gap and one weight, and enters and leaves the risk set once;
+- a *slot* is a stratum's event time, and a *risk set* a run of slots between which no piece comes or goes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, Matrix, run_bounds, run_numbers, run_starts
+from .events import EventData
+
+
+def spell_starts(data: EventData, design: Matrix, offset: Floats | None) -> Bools:
+    """True on the first row of each spell."""
+    starts = data.is_first.copy()
+    for values in (*design.T, offset, data.stratum):
+        if values is not None:
+            starts[1:] |= values[1:] != values[:-1]
+    return starts
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Piece i holds the rows `bounds[i]:bounds[i + 1]`. An event is a row that ends in `event_count` occurrences."""
+
+    bounds: Ints
+    spell: Ints
+    subject: Ints
+    start: Ints
+    stop: Ints
+    stratum: Ints | None
+    event_row: Ints
+    event_piece: Ints
+    event_count: Floats
+
+    @classmethod
+    def merge(cls, data: EventData, new_spell: Bools, split: Bools | None = None) -> "Pieces":
+        """Join the rows that can be joined. `split` marks further rows that must begin a piece."""
+        starts = new_spell.copy() if split is None else new_spell | split
+        starts[1:] |= data.start[1:] != data.stop[:-1]
+        if data.weight is not None:
+            starts |= run_starts(data.weight)
+        bounds = run_bounds(starts)
+        first, event_row = bounds[:-1], np.flatnonzero(data.events > 0)
+        return cls(
+            bounds=bounds,
+            spell=run_numbers(new_spell[first]),
+            subject=data.subject[first],
+            start=data.start[first],
+            stop=data.stop[bounds[1:] - 1],
+            stratum=None if data.stratum is None else data.stratum[first],
+            event_row=event_row,
+            event_piece=run_numbers(starts)[event_row],
+            event_count=data.events[event_row],
+        )
+
+    def __len__(self) -> int:
+        return len(self.spell)
+
+    @property
+    def first_row(self) -> Ints:
+        return self.bounds[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """Slots with tied events: `event[j]` falls in tie `of_event[j]`, which is at slot `slot[of_event[j]]`."""
+
+    event: Ints
+    of_event: Ints
+    slot: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """Piece i is in the risk sets `enter[i]` to `leave[i] - 1`. Slots and risk sets run by stratum, then time."""
+
+    enter: Ints
+    leave: Ints
+    event_slot: Ints
+    event_set: Ints
+    set_of_slot: Ints
+
+    @classmethod
+    def index(cls, data: EventData, pieces: Pieces, breaks: Ints | None = None) -> "RiskSets":
+        """`breaks` holds ranks of times just after which a new risk set begins, because some weight changes."""
+        start, stop, at, n_keys = pieces.start, pieces.stop, data.stop[pieces.event_row], len(data.times)
+        event_time = at
+        if pieces.stratum is not None:
+            base = pieces.stratum * n_keys
+            keys, ranks = np.unique(
+                np.concatenate([base + start, base + stop, base[pieces.event_piece] + at]), return_inverse=True
+            )
+            (start, stop, at), n_keys = np.split(ranks, [len(pieces), 2 * len(pieces)]), len(keys)
+        has_event = np.zeros(n_keys, dtype=bool)
+        has_event[at] = True
+        slots_through = np.cumsum(has_event.astype(np.int64))
+        enter, leave, event_slot = slots_through[start], slots_through[stop], slots_through[at] - 1
+        boundary = np.zeros(slots_through[-1] + 1, dtype=bool)
+        boundary[0] = boundary[-1] = boundary[enter] = boundary[leave] = True
+        if breaks is not None:
+            epoch = np.empty(len(boundary) - 1, dtype=np.int64)
+            epoch[event_slot] = np.cumsum(np.bincount(breaks + 1, minlength=len(data.times)))[event_time]
+            boundary[:-1] |= run_starts(epoch)
+        number = run_numbers(boundary)
+        return cls(number[enter], number[leave], event_slot, number[event_slot], number[:-1])
+
+    @property
+    def n_slots(self) -> int:
+        return len(self.set_of_slot)
+
+    @property
+    def n_sets(self) -> int:
+        return int(self.set_of_slot[-1]) + 1 if self.n_slots else 0
+
+    @cached_property
+    def slot_event(self) -> Ints:
+        """One event of each slot, by which to look up its time and stratum."""
+        event = np.empty(self.n_slots, dtype=np.int64)
+        event[self.event_slot] = np.arange(len(self.event_slot))
+        return event
+
+    def ties(self, copies: Floats | None = None) -> Ties:
+        """The slots with more than one event, when each event stands for `copies` of itself."""
+        tied = np.bincount(self.event_slot, copies, self.n_slots) > 1
+        event, slot = np.flatnonzero(tied[self.event_slot]), np.flatnonzero(tied)
+        number = np.empty(self.n_slots, dtype=np.int64)
+        number[slot] = np.arange(len(slot))
+        return Ties(event, number[self.event_slot[event]], slot)

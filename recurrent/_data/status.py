@@ -1,0 +1,93 @@
+"""What the status column means: events, deaths and censorings."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from ..formulas import RecurrentError, name_rows
+from .arrays import Bools, Floats
+
+Code = Hashable
+CodeList = Code | Iterable[Code]
+EventCodes = CodeList | Mapping[Code, float]
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The declared codes. A code among both `event` (with its weight) and `terminal` makes a composite endpoint."""
+
+    event: dict[Code, float]
+    terminal: tuple[Code, ...]
+    censored: tuple[Code, ...]
+
+    @classmethod
+    def declare(cls, event: EventCodes, terminal: CodeList | None, censored: CodeList) -> "Codes":
+        weights = dict(event) if isinstance(event, Mapping) else dict.fromkeys(_listed(event, "event"), 1.0)
+        if not weights or not all(isinstance(w, Real) and 0 <= float(w) < 1e100 for w in weights.values()):
+            raise RecurrentError(f"event= takes a code, a list, or {{code: weight}} with weights >= 0, not {event!r}.")
+        codes = cls(weights, _listed(terminal, "terminal"), _listed(censored, "censored"))
+        if both := [code for code in codes.censored if code in weights or code in codes.terminal]:
+            raise RecurrentError(
+                f"The code {both[0]!r} is declared as censored and also as an event or terminal. "
+                "Give the code of censoring with censored=."
+            )
+        return codes
+
+    @property
+    def is_default(self) -> bool:
+        return self == Codes({1: 1.0}, (), (0,))
+
+    def describe(self) -> str:
+        events = ", ".join(f"{code}" + ("" if w == 1 else f" (weight {w:g})") for code, w in self.event.items())
+        terminal = ", ".join(map(str, self.terminal)) or "none"
+        return f"event: {events}; terminal: {terminal}; censored: {', '.join(map(str, self.censored))}"
+
+
+def _listed(codes: CodeList | None, argument: str) -> tuple[Code, ...]:
+    if codes is None:
+        return ()
+    listed = tuple(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else (codes,)
+    if not all(np.isscalar(code) for code in listed):
+        raise RecurrentError(f"{argument}= takes a status code or a list of codes, not {codes!r}.")
+    return listed
+
+
+def read_status(status: pd.Series, name: str, codes: Codes | None) -> tuple[Floats, Bools, bool]:
+    """Each row's weighted event, whether it ends in death, and whether R's 1/2 coding was read.
+
+    `codes` is None for an estimator that does not know of death. `status` has no missing values.
+    """
+    values = status.to_numpy()
+    if values.dtype.kind in "iub" and values.min() >= 0 and values.max() <= 16:
+        position = values.astype(np.int64, copy=False)  # small integers index the look-up table themselves
+        found = {int(code): int(code) for code in np.flatnonzero(np.bincount(position))}
+    else:
+        position, levels = pd.factorize(status)
+        found = {code: at for at, code in enumerate(levels.tolist())}
+    one_two = (codes is None or codes.is_default) and 2 in found and set(found) <= {1, 2}
+    meaning = Codes({2: 1.0}, (), (1,)) if one_two else codes or Codes({1: 1.0}, (), (0,))
+    if unknown := [code for code in found if code not in (*meaning.event, *meaning.terminal, *meaning.censored)]:
+        rows = name_rows(status.index, np.isin(position, [found[code] for code in unknown]))
+        shown = ", ".join(map(repr, unknown[:6]))
+        raise RecurrentError(f"The status '{name}' holds {shown} ({rows}), {_remedy(name, unknown, codes)}")
+    weight, fatal = np.zeros(max(found.values()) + 1), np.zeros(max(found.values()) + 1, dtype=bool)
+    for code, at in found.items():
+        weight[at], fatal[at] = meaning.event.get(code, 0.0), code in meaning.terminal
+    return weight[position], fatal[position] if fatal.any() else np.zeros(len(position), dtype=bool), one_two
+
+
+def _remedy(name: str, unknown: list[Code], codes: Codes | None) -> str:
+    text = isinstance(unknown[0], str)
+    if codes is None:
+        return (
+            f"but must be 0/1, 1/2 or boolean{', not text' if text else ''}. Say which code is the event, as in "
+            f"Surv(..., {name} == {unknown[-1] if text else 1!r}). For a code that means death, see ghosh_lin and mcf."
+        )
+    example = "event='relapse', terminal='death', censored='alive'" if text else f"terminal={unknown[0]!r}"
+    return (
+        f"which is not declared ({codes.describe()}). Say what each code means with event=, terminal= and "
+        f"censored=, as in {example}."
+    )

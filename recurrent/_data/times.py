@@ -1,0 +1,56 @@
+"""Times as ranks among the distinct times, with round-off repaired."""
+
+import numpy as np
+
+from .arrays import Floats, Ints, run_numbers, run_starts
+
+NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
+
+
+def rank_times(values: Floats) -> tuple[Floats, Ints]:
+    """The distinct times, and each value's rank among them.
+
+    Neighbours closer than 1.5e-8 of the distinct times' mean size merge into the earliest. The tolerance is
+    relative only, so that the unit of time cannot change a result.
+    """
+    order = np.argsort(values)
+    ordered = values[order]
+    distinct = run_starts(ordered)
+    tolerance = NEAR_TIE * np.abs(ordered[distinct]).mean()
+    np.greater(np.diff(ordered), tolerance, out=distinct[1:])
+    ranks = np.empty(len(values), dtype=np.int64)
+    ranks[order] = run_numbers(distinct)
+    return ordered[distinct], ranks
+
+
+def rank_intervals(start: Floats | None, stop: Floats) -> tuple[Floats, Ints, Ints]:
+    """The distinct times and the ranks of `start` and `stop`. Without `start`, rows begin at a time of -inf."""
+    if start is None:
+        times, ranks = rank_times(stop)
+        return np.append(-np.inf, times), np.zeros(len(stop), dtype=np.int64), ranks + 1
+    # Most rows start where the one above stops, or where the first does, and need no sorting of their own.
+    fresh = np.ones(len(stop), dtype=bool)
+    np.not_equal(start[1:], stop[:-1], out=fresh[1:])
+    openers = np.flatnonzero(fresh)
+    late = openers[start[openers] != start[0]]
+    times, ranks = rank_times(np.concatenate([start[:1], stop, start[late]]))
+    start_rank = ranks[: len(stop)].copy()
+    start_rank[openers] = ranks[0]
+    start_rank[late] = ranks[len(stop) + 1 :]
+    return times, start_rank, ranks[1 : len(stop) + 1]
+
+
+def slack(times: Floats) -> float:
+    """How far a requested time may miss one of these sorted times and still mean it."""
+    finite = times[1:] if len(times) and np.isinf(times[0]) else times
+    return NEAR_TIE * float(np.abs(finite).mean()) if len(finite) else 0.0
+
+
+def count_through(times: Floats, at: Floats | float) -> Ints:
+    """How many of the sorted times are at or before `at`, allowing for round-off."""
+    return np.asarray(np.searchsorted(times, np.asarray(at) + slack(times), side="right"))
+
+
+def count_before(times: Floats, at: Floats | float) -> Ints:
+    """How many of the sorted times are before `at`, allowing for round-off."""
+    return np.asarray(np.searchsorted(times, np.asarray(at) - slack(times), side="left"))

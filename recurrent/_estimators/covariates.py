@@ -1,0 +1,62 @@
+"""The design matrix as the kernels want it: a row a spell, centred and scaled, behind a column of ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.arrays import Bools, Floats, Ints, Matrix, ratio, totals
+from .._kernels.linear import gather_rows, group_sums, product, standardize
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """`x[:, 1:]` is `(design - centre[stratum]) / scale`, within [-1, 1], and `x[:, 0]` is 1. `offset` is centred too."""
+
+    x: Matrix
+    offset: Floats | None
+    stratum: Ints
+    centre: Matrix
+    scale: Floats
+    offset_centre: float
+
+    @classmethod
+    def build(
+        cls,
+        design: Matrix,
+        rows: Ints,
+        offset: Floats | None = None,
+        stratum: Ints | None = None,
+        importance: Floats | None = None,
+    ) -> "Covariates":
+        """Take `rows` of the design and offset, and centre each stratum on its mean weighted by `importance`."""
+        x = np.empty((len(rows), design.shape[1] + 1))
+        gather_rows(design.T, rows, x)
+        stratum = np.zeros(len(rows), dtype=np.int64) if stratum is None else stratum[rows]
+        n_strata = int(stratum.max()) + 1
+        if importance is not None:
+            importance = np.where(totals(stratum, importance, n_strata)[stratum] > 0, importance, 1.0)
+        sums = group_sums(stratum, n_strata, x, importance)
+        centre, scale = ratio(sums, sums[:, :1]), np.zeros(x.shape[1])
+        centre[:, 0] = 0
+        standardize(centre, stratum, x, scale)
+        # A column that varies by round-off alone is constant, and must not be magnified into a covariate.
+        x[:, scale <= 1e-14 * np.abs(centre).max(axis=0)] = 0
+        middle = 0.0 if offset is None else float(np.median(offset[rows]))
+        return cls(x, None if offset is None else offset[rows] - middle, stratum, centre[:, 1:], scale[1:], middle)
+
+    def linear_predictor(self, slopes: Floats, intercept: float = 0.0) -> Floats:
+        eta = product(self.x, np.append(intercept, slopes))
+        if self.offset is not None:
+            eta += self.offset
+        return eta
+
+    def original(self) -> Matrix:
+        """The design matrix's rows, on their own scale."""
+        return self.x[:, 1:] * self.scale + self.centre[self.stratum]
+
+    def standardized(self, design: Matrix, stratum: Ints | int = 0) -> Matrix:
+        return np.asarray((design - self.centre[stratum]) / self.scale)
+
+    def coefficients(self, slopes: Floats, free: Bools) -> Floats:
+        """Coefficients on the design's own scale, NaN for collinear columns."""
+        return np.where(free, slopes / self.scale, np.nan)

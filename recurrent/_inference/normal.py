@@ -1,0 +1,57 @@
+"""Intervals and tests from the normal approximation."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.arguments import check_alpha
+from .._data.arrays import Floats, Matrix, ratio
+
+
+class ChiSquare(NamedTuple):
+    statistic: float
+    df: int
+
+    @property
+    def p_value(self) -> float:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(self.df, max(self.statistic, 0.0))) if self.df else np.nan
+
+
+def critical_value(alpha: float) -> float:
+    """The two-sided normal quantile, 1.96 for 0.05."""
+    return -NormalDist().inv_cdf(check_alpha(alpha) / 2)
+
+
+def z_values(estimate: Floats, std_error: Floats) -> Floats:
+    """Estimates over their standard errors; NaN where there is no variance."""
+    return np.where(std_error > 0, ratio(estimate, std_error), np.nan)
+
+
+def p_values(z: Floats) -> Floats:
+    return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z])
+
+
+def interval(estimate: Floats, std_error: Floats, critical: float, *, log: bool = False) -> tuple[Floats, Floats]:
+    """Lower and upper limits. With `log` they come from the log scale, and an estimate of 0 stays 0."""
+    if not log:
+        return estimate - critical * std_error, estimate + critical * std_error
+    positive = estimate > 0
+    factor = np.exp(np.minimum(critical * ratio(std_error, estimate), 200))
+    low, high = interval(estimate, std_error, critical)
+    return np.where(positive, estimate / factor, low), np.where(positive, estimate * factor, high)
+
+
+def quadratic_form(estimate: Floats, covariance: Matrix) -> ChiSquare:
+    """estimate' inverse(covariance) estimate, with the covariance's rank as degrees of freedom."""
+    if not np.isfinite(covariance).all():
+        return ChiSquare(np.nan, len(estimate))
+    varies = np.diag(covariance) > 0
+    scale = np.sqrt(np.diag(covariance)[varies])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / scale / scale[:, None])
+    kept = values > 1e-12 * len(values)
+    projected = (estimate[varies] / scale) @ vectors[:, kept]
+    return ChiSquare(float((projected**2 / values[kept]).sum()), int(kept.sum()))

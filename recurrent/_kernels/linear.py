@@ -1,0 +1,109 @@
+"""Products with a tall, narrow matrix. BLAS is slow at these shapes, and its threads would compete with workers."""
+
+import numpy as np
+
+from .._data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from .compile import kernel
+
+_WIDE = 48  # columns from which BLAS wins
+_BLOCK = 256  # rows whose transpose stays in the first-level cache
+
+
+def product(x: Matrix, coefficients: Floats) -> Floats:
+    """x @ coefficients."""
+    out = np.empty(len(x))
+    _product(x, coefficients, out)
+    return out
+
+
+@kernel
+def _product(x: Matrix, coefficients: Floats, out: OutFloats) -> None:
+    """out[i] = sum_j x[i, j] coefficients[j], for x (n, q)."""
+    for i in range(x.shape[0]):
+        total = 0.0
+        for j in range(x.shape[1]):
+            total += x[i, j] * coefficients[j]
+        out[i] = total
+
+
+def gram(x: Matrix, weight: Floats) -> Matrix:
+    """x' diag(weight) x."""
+    n, q = x.shape
+    out = np.zeros((q, q))
+    if q < _WIDE:
+        _gram(x, weight, np.empty((2 * q, _BLOCK)), out)
+    else:
+        for low in range(0, n, 16 * _BLOCK):
+            rows = slice(low, low + 16 * _BLOCK)
+            out += (x[rows].T * weight[rows]) @ x[rows]
+    return out
+
+
+@kernel
+def _gram(x: Matrix, weight: Floats, work: OutMatrix, out: OutMatrix) -> None:
+    """out[j, k] += sum_i weight[i] x[i, j] x[i, k], for x (n, q); `work` (2q, block) holds transposed blocks."""
+    n, q = x.shape
+    for low in range(0, n, work.shape[1]):
+        size = min(work.shape[1], n - low)
+        block, weights = x[low : low + size], weight[low : low + size]
+        for j in range(q):
+            plain, weighted = work[j], work[q + j]
+            for i in range(size):
+                plain[i] = block[i, j]
+            for i in range(size):
+                weighted[i] = plain[i] * weights[i]
+        for j in range(q):
+            weighted = work[q + j]
+            for k in range(j + 1):
+                plain = work[k]
+                total = 0.0
+                for i in range(size):
+                    total += weighted[i] * plain[i]
+                out[j, k] += total
+                out[k, j] = out[j, k]
+
+
+def group_sums(
+    group: Ints, n_groups: int, values: Matrix, weight: Floats | None = None, rows: Ints | None = None
+) -> Matrix:
+    """The weighted sum of the rows of `values` (or of `values[rows]`) in each group."""
+    out = np.zeros((n_groups, values.shape[1]))
+    rows = np.arange(len(group)) if rows is None else rows
+    add_rows(group, values, np.ones(len(group)) if weight is None else weight, rows, out)
+    return out
+
+
+@kernel
+def add_rows(group: Ints, values: Matrix, weight: Floats, rows: Ints, out: OutMatrix) -> None:
+    """out[group[i]] += weight[i] values[rows[i]], for values (m, q) and out (groups, q)."""
+    for i in range(len(group)):
+        target, source, factor = out[group[i]], values[rows[i]], weight[i]
+        for j in range(len(source)):
+            target[j] += factor * source[j]
+
+
+@kernel
+def gather_rows(columns: Matrix, rows: Ints, out: OutMatrix) -> None:
+    """out[i] = (1, columns[:, rows[i]]), for columns (p, n) and out (m, 1 + p)."""
+    for i in range(len(rows)):
+        out[i, 0] = 1.0
+        for j in range(columns.shape[0]):
+            out[i, j + 1] = columns[j, rows[i]]
+
+
+@kernel
+def standardize(centre: Matrix, group: Ints, x: OutMatrix, scale: OutFloats) -> None:
+    """x[i] = (x[i] - centre[group[i]]) / scale, where `scale` (q,) becomes each column's largest size, or 1."""
+    n, q = x.shape
+    for i in range(n):
+        row, middle = x[i], centre[group[i]]
+        for j in range(q):
+            row[j] -= middle[j]
+            scale[j] = max(scale[j], abs(row[j]))
+    for j in range(q):
+        if scale[j] == 0:
+            scale[j] = 1.0
+    for i in range(n):
+        row = x[i]
+        for j in range(q):
+            row[j] /= scale[j]

@@ -1,0 +1,1 @@
+"""Layer 6: tables as text, HTML and LaTeX, and plots."""

@@ -1,0 +1,23 @@
+"""The lines that open a summary."""
+
+from collections.abc import Mapping
+
+from .._data.events import Census
+from .tables import format_count
+
+
+def data_facts(census: Census) -> list[tuple[str, str]]:
+    """The data used, and the rows dropped."""
+    counts = [
+        (census.subjects, "subject"),
+        (census.rows, "row"),
+        (census.events, "event"),
+        (census.deaths or None, "death"),
+    ]
+    used = ", ".join(format_count(count, noun) for count, noun in counts if count is not None)
+    dropped = "; ".join(f"{format_count(count, 'row')} ({reason})" for reason, count in census.dropped.items())
+    return [("Data", used + (", with case weights" if census.weighted else "")), ("Dropped", dropped or "no rows")]
+
+
+def reference_facts(levels: Mapping[str, str]) -> list[tuple[str, str]]:
+    return [("Reference", ", ".join(f"{name} = {level}" for name, level in levels.items()))] if levels else []

@@ -1,0 +1,123 @@
+"""What every plot shares: the axes, labels that stay text, and the common kinds of drawing."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from .._data.extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which readers with a colour deficiency can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
+
+
+def colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def plain(label: object) -> str:
+    """A label that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
+    """The caller's axes, or new ones."""
+    if ax is None:
+        ax = cast("Axes", require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1])
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: "Axes", handles: Mapping[Any, Any], title: str | None = None, **options: Any) -> None:
+    """A legend of {label: artist}. The texts are set afterwards, as matplotlib hides those that begin with "_"."""
+    box = ax.legend(
+        list(handles.values()), ["-"] * len(handles), title=title and plain(title), frameon=False, **options
+    )
+    for text, label in zip(box.get_texts(), handles, strict=True):
+        text.set_text(plain(label))
+
+
+def forest(
+    ax: "Axes | None", tables: Mapping[str, pd.DataFrame], label: str, *, log: bool, null: float | None
+) -> "Axes":
+    """Intervals from frames with the columns term, estimate, conf_low and conf_high, a colour for each frame."""
+    terms = list(dict.fromkeys(term for table in tables.values() for term in table["term"]))
+    ax = axes(ax, (6.4, 1.3 + len(terms) * (0.2 + 0.16 * len(tables))))
+    handles = {}
+    for number, (name, table) in enumerate(tables.items()):
+        y = np.array([terms.index(term) for term in table["term"]]) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
+        ax.hlines(y, table["conf_low"], table["conf_high"], color=colour(number), linewidth=1.4)
+        (handles[name],) = ax.plot(table["estimate"], y, "s", color=colour(number), markersize=5)
+    if null is not None:
+        ax.axvline(null, **GUIDE)
+    if log:
+        ratio_axis(ax)
+    ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
+    ax.set(ylim=(max(len(terms), 1) - 0.5, -0.5), xlabel=plain(label))
+    ax.tick_params(axis="y", length=0)
+    if len(tables) > 1:
+        legend(ax, handles, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def ratio_axis(ax: "Axes") -> None:
+    """A logarithmic x axis with plain numbers at round ratios."""
+    ticker = require("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = (1.0, 2.0, 5.0) if high / low < 300 else (1.0,)
+    ax.xaxis.set_major_locator(
+        ticker.LogLocator(subs=steps) if high / low > 6 else ticker.MaxNLocator(6, steps=[1, 2, 5])
+    )
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def step_curves(
+    ax: "Axes | None", curves: Mapping[Any, pd.DataFrame], x: str, y: str, title: str | None = None
+) -> "Axes":
+    """Step functions from frames with the columns time and estimate, shaded from conf_low to conf_high if given.
+
+    Each frame runs from the curve's origin to its end. `title` heads the legend.
+    """
+    ax, handles = axes(ax), {}
+    for number, (name, curve) in enumerate(curves.items()):
+        (handles[name],) = ax.step(curve["time"], curve["estimate"], where="post", color=colour(number), linewidth=1.6)
+        if "conf_low" in curve:
+            limits = curve["conf_low"], curve["conf_high"]
+            ax.fill_between(curve["time"], *limits, step="post", color=colour(number), alpha=0.16, linewidth=0)
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    ax.margins(x=0)
+    if len(curves) > 1:
+        legend(ax, handles, title)
+    return ax
+
+
+def visible_ticks(ax: "Axes") -> list[float]:
+    low, high = ax.get_xlim()
+    return [float(tick) for tick in ax.get_xticks() if low <= tick <= high]
+
+
+def numbers_at_risk(ax: "Axes", times: Sequence[float], counts: Mapping[Any, Sequence[float]]) -> None:
+    """A row of counts for each curve, under the time axis."""
+
+    def write(text: str, x: float, coordinates: str, shift: float, line: int, **style: Any) -> None:
+        place = {
+            "xycoords": (coordinates, "axes fraction"),
+            "textcoords": "offset points",
+            "xytext": (shift, -42 - 13 * line),
+        }
+        ax.annotate(text, (x, 0), va="top", fontsize="small", annotation_clip=False, **place, **style)
+
+    write("At risk", 0, "axes fraction", -18, 0, ha="right", fontweight="bold")
+    for number, (name, row) in enumerate(counts.items()):
+        line = number + (len(counts) > 1)
+        if len(counts) > 1:
+            write(plain(name), 0, "axes fraction", -18, line, ha="right", color=colour(number))
+        for time, count in zip(times, row, strict=True):
+            write(f"{count:,.0f}", time, "data", 0, line, ha="center", color=colour(number))

@@ -1,0 +1,69 @@
+"""Numbers and frames as the cells of a table."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.arrays import Floats
+
+P_COLUMNS = ("p", "p_value")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A frame to show, without its index. Text columns align left and numbers right."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+
+    def header(self) -> list[str]:
+        return [str(name) for name in self.frame.columns]
+
+    def is_numeric(self) -> list[bool]:
+        return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
+
+    def rows(self) -> list[tuple[str, ...]]:
+        columns = [_cells(str(name), values) for name, values in self.frame.items()]
+        return list(zip(*columns, strict=True))
+
+
+def _cells(name: str, values: pd.Series) -> list[str]:
+    if values.dtype.kind in "iu":
+        return [f"{value:,}" for value in values]
+    if values.dtype.kind != "f":
+        return ["" if value is None or value != value else str(value) for value in values]
+    numbers = values.to_numpy(dtype=float)
+    return [format_p(p) for p in numbers] if name in P_COLUMNS else format_column(numbers)
+
+
+def format_p(p: float) -> str:
+    if math.isnan(p):
+        return "NaN"
+    return f"{p:.4f}" if p >= 1e-4 else f"{p:.1e}" if p >= 1e-16 else "<1e-16"
+
+
+def format_column(values: Floats) -> list[str]:
+    """Common decimals, enough for four digits of the largest value and three of the smallest, within reason."""
+    finite = values[np.isfinite(values)]
+    usual = np.abs(finite[(np.abs(finite) >= 1e-4) & (np.abs(finite) < 1e7)])
+    decimals = 0
+    if (usual != np.rint(usual)).any():
+        decimals = min(6, max(0, 3 - math.floor(math.log10(usual.max())), 2 - math.floor(math.log10(usual.min()))))
+    return [_format(value, decimals) for value in values]
+
+
+def _format(value: float, decimals: int) -> str:
+    if not math.isfinite(value):
+        return "NaN" if math.isnan(value) else f"{value}"
+    return f"{value:.{decimals}f}" if value == 0 or 1e-4 <= abs(value) < 1e7 else f"{value:.2e}"
+
+
+def format_count(count: float, noun: str) -> str:
+    """As in "1 row" and "1,003 rows"; a weighted count keeps a decimal."""
+    return f"{count:,.{0 if count == round(count) else 1}f} {noun}{'' if count == 1 else 's'}"
+
+
+def limit_names(alpha: float) -> tuple[str, str]:
+    return f"lower {100 * (1 - alpha):g}%", f"upper {100 * (1 - alpha):g}%"
