@@ -74,7 +74,7 @@ def _cbind(*values: Any) -> Vector:
 
 @r_function("poly")
 def _poly(call: Call, x: Any, degree: Any = None, raw: Any = None, simple: Any = None) -> Vector:
-    from formulaic.transforms import poly
+    from formulaic.transforms import poly  # type: ignore[import-untyped, unused-ignore]
 
     if degree is not None and given(degree).data.size > 1:
         raise Misuse("poly() takes one variable. For two, write poly(x, 2) * poly(y, 2)")
@@ -179,7 +179,7 @@ def _regression_spline(name: str) -> None:
         upper_bound: Any = None,
         constraints: Any = None,
     ) -> Vector:
-        from formulaic.transforms import TRANSFORMS
+        from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped, unused-ignore]
 
         data, observed = _values(call, x)
         if knots is not None and floats(knots).size > MAX_COLUMNS:

@@ -69,9 +69,9 @@ def _factor(
         if x.kind == "logical" and levels.is_coded:
             have, names = [name.upper() for name in have], [name.upper() for name in names]
         result = Vector("factor", recode(found.codes, positions(have, names)), values)
-    if exclude is None and levels is None:
-        result = _add_na(call, result, number(1))
-    elif isinstance(exclude, Vector):
+    if levels is None and exclude is not False and (exclude is None or not given(exclude).missing().any()):
+        result = _add_na(call, result, number(1))  # NA is a level unless it is excluded, as it is by default
+    if isinstance(exclude, Vector):
         kept = np.flatnonzero(positions(labels_of(result.levels), _level_names(exclude, "exclude")[0]) < 0)
         result = Vector("factor", *keep_levels(result.data, result.levels, kept))
     if labels is not None:

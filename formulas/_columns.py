@@ -72,12 +72,12 @@ def _from_other_library(data: Any) -> pd.DataFrame:
             f"The data must be a pandas, polars or Arrow table or a dict of columns, not {type(data).__name__}."
         )
     if frame.implementation.is_pyarrow():
-        return frame.to_pandas()
+        return data.to_pandas(types_mapper=lambda kind: pd.Int64Dtype() if str(kind) == "int64" else None)
     columns = {}
     for name, dtype in frame.schema.items():  # column by column, since polars' own conversion needs pyarrow
         series = frame.get_column(name)
-        if dtype == nw.Enum:
-            columns[name] = pd.Categorical(series.to_list(), categories=series.cat.get_categories().to_list())
+        if dtype == nw.Enum and frame.implementation.is_polars():
+            columns[name] = pd.Categorical(series.to_list(), categories=series.to_native().dtype.categories.to_list())
         elif dtype.is_integer() and series.null_count():
             columns[name] = pd.array(series.to_list())  # floats would merge large ids
         elif dtype.is_numeric() or dtype in (nw.Date, nw.Datetime, nw.Duration, nw.Boolean):

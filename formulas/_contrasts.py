@@ -30,7 +30,7 @@ class Contrast:
 
     def matrix(self, labels: Sequence[str]) -> tuple[Floats, list[str]]:
         """The coding matrix (levels by columns), and what each column adds to the variable's name."""
-        from formulaic.transforms import contrasts
+        from formulaic.transforms import contrasts  # type: ignore[import-untyped, unused-ignore]
 
         scheme = getattr(contrasts, f"{self.scheme}Contrasts")()
         table = scheme.get_coding_matrix(list(labels), reduced_rank=True)
@@ -62,7 +62,8 @@ def _patsy_treatment(reference: Any = None) -> Contrast:
     level = word(reference, "reference")
     if reference.kind == "logical":
         return Contrast(level=level.capitalize(), position=None)
-    return Contrast(level=level, position=int(level) if reference.kind == "number" and "." not in level else None)
+    is_whole = reference.kind == "number" and level.lstrip("-").isdecimal()
+    return Contrast(level=level, position=int(level) if is_whole else None)
 
 
 @r_function("contr.treatment")

@@ -37,13 +37,14 @@ class Factor:
 def label(value: Any) -> str:
     """A value as R prints it in a level's name: 2.0 is "2"."""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(value) < 1e17 else f"{value:.15g}"
+        x = float(value)
+        return str(int(x)) if x.is_integer() and abs(x) < 1e17 else f"{x:.15g}"
     return str(value)
 
 
 def labels_of(levels: pd.Index) -> list[str]:
     return [
-        label(value) for value in (levels.to_numpy().astype(str) if levels.dtype == np.float32 else levels.tolist())
+        label(value) for value in (levels.astype(str).astype(float) if levels.dtype == np.float32 else levels).tolist()
     ]
 
 

@@ -15,7 +15,7 @@ from ._response import Response, missing_parts, read_response
 from ._spec import Design, Recipe, Spec
 from ._syntax import Node
 from ._terms import Layout, lay_out, split
-from ._variables import Mask, Variable, all_strata, covariate, offset, only_argument, total
+from ._variables import Mask, Variable, all_strata, covariate, covariates, offset, only_argument, total
 from ._vectors import to_factor
 from .errors import RecurrentError
 
@@ -173,8 +173,7 @@ def evaluate(
     outcome = read_response(scope, sides.left) if response else None
     scope.memory.clear()  # new rows need nothing that the response or the cluster taught
 
-    nodes = dict.fromkeys(node for term in layout.terms for node in term.variables)
-    variables = {node: covariate(scope, node) for node in nodes}
+    variables = covariates(scope, (node for term in layout.terms for node in term.variables))
     offsets = tuple(offset(scope, node) for node in layout.offsets)
     before = len(scope.reads)
     strata = all_strata(scope, layout.strata)
@@ -185,7 +184,10 @@ def evaluate(
     for node, variable in [*variables.items(), *zip(layout.offsets, offsets, strict=True)]:
         if variable.missing is not None and not node.calls("strata"):
             masks[variable.label] = variable.missing
-    masks |= {node.label: np.asarray(scope.series(node).isna()) for node in layout.removed if node.kind == "name"}
+    for node in layout.removed:  # R drops rows that miss a subtracted variable too, but not when there is a cluster()
+        absent = scope.series(node).isna().to_numpy() if node.kind == "name" else covariate(scope, node).missing
+        if absent is not None and cluster is None:
+            masks[node.label] = absent
     for factor in [*strata, *([cluster] if cluster else [])]:
         masks[factor.name] = (factor.codes < 0) | masks.get(factor.name, False)
     return Frame(

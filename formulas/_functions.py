@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ._columns import Floats, to_floats
 from ._factors import labels_of
-from ._operators import MAX_SEQUENCE, as_days, by_level, infix, is_in, sequence
+from ._operators import MAX_SEQUENCE, as_days, by_level, infix, is_in, prefix, sequence
 from ._registry import r_function
 from ._vectors import (
     Misuse,
@@ -51,7 +51,7 @@ def _observed(values: Sequence[Any]) -> Floats:
     data = np.concatenate([np.empty(0), *(np.ravel(x.data if given(x).kind == "date" else floats(x)) for x in values)])
     if np.isnan(data).all():
         raise Misuse("there are no values to summarise")
-    return data[~np.isnan(data)]
+    return np.asarray(data[~np.isnan(data)])
 
 
 def _summary(name: str, apply: Callable[[Floats], Any], *, fewest: int = 1, pools: bool = False) -> None:
@@ -197,7 +197,7 @@ def _is_finite(x: Any) -> Vector:
 
 
 r_function("is.element")(lambda el, table: is_in(given(el), given(table)))
-r_function("xor")(lambda x, y: infix("!=", _as_logical(x), _as_logical(y)))
+r_function("xor")(lambda x, y: infix("!=", prefix("!", x), prefix("!", y)))
 r_function("between")(lambda x, left, right: infix("&", infix(">=", x, left), infix("<=", x, right)))
 
 

@@ -52,7 +52,7 @@ class Scope:
         return name in self.names or name in self.extra
 
     def variable(self, node: Node, *, constant: bool = False) -> Vector:
-        """The value of an expression in each row. A constant is repeated where `constant` allows one."""
+        """The value of an expression in each row. A literal is repeated where `constant` allows one."""
         self._lost = []
         with np.errstate(all="ignore"):
             value = self._value(node)
@@ -60,8 +60,9 @@ class Scope:
         if isinstance(value, Vector) and value.data.shape[:1] == (rows,):
             self._warn_of_lost(value)
             return value
-        if node.kind == "name" and not (constant and isinstance(value, Vector) and value.data.ndim == 0):
-            raise self._unknown(node.value)
+        names = [part.value for part in node.walk() if part.kind == "name" and part.text not in _RESERVED]
+        if names and not any(map(self.has, names)):  # a variable of the caller that is named like a missing column
+            raise self._unknown(names[0])
         if not isinstance(value, Vector) or value.data.size != 1 or not constant:
             raise RecurrentError(f"`{node.label}` must give one value for each of the {rows:,} rows of the data.")
         return replace(value, data=np.full(rows, value.data.item()))
@@ -80,7 +81,8 @@ class Scope:
     def option(self, node: Node, read: Callable[[Any], Any]) -> Any:
         """An option of Surv() or strata(), checked by `read`."""
         try:
-            return read(self._value(node))
+            with np.errstate(all="ignore"):
+                return read(self._value(node))
         except Misuse as error:
             raise _explained(node, error) from None
 
@@ -179,14 +181,14 @@ class Scope:
             return self.memory[key]
         if node.value == "Q" and len(node.args) == 1 and node.args[0].kind == "string":
             return self._read(node.args[0].value)
-        function = FUNCTIONS.get(node.value)
+        function, before = FUNCTIONS.get(node.value), len(self.reads)
         if function is None:
             result = self._call_python(node)
             is_summary = result.data.shape[:1] != (len(self.index),)
         else:
             result, is_summary = self._call_r(node, function), function.is_summary
         if is_summary:
-            if node.value == "rev" and self.is_column(node.args[0]):
+            if node.value == "rev" and len(self.reads) > before and result.data.shape == (len(self.index),):
                 raise Misuse("rev() is for levels and constants, not for the rows of a column")
             self.memory[key] = result
         return result
@@ -238,9 +240,9 @@ class Scope:
             found = run(*loose, **named)
         except Exception as error:
             raise RecurrentError(f"In `{node.label}`: {node.value}() raised {type(error).__name__}: {error}") from error
-        if isinstance(found, pd.Series) and len(found) == len(self.index) and not found.index.equals(self.index):
-            if not found.index.equals(pd.RangeIndex(len(found))):
-                raise Misuse("the function returned the rows in another order")
+        per_row = isinstance(found, pd.Series) and len(found) == len(self.index)
+        if per_row and not any(map(found.index.equals, (self.index, pd.RangeIndex(len(found))))):
+            raise Misuse("the function returned the rows in another order")
         result = from_python(found, node.label)
         self._note_lost(node, result, values)
         return result

@@ -1,6 +1,7 @@
 """The left-hand side of a formula: Surv()."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from ._factors import encode
 from ._interpreter import Scope
 from ._syntax import Node, match_arguments
 from ._variables import Mask
-from ._vectors import word
+from ._vectors import Misuse, floats, word
 from .errors import RecurrentError
 
 _FORMS = "Surv(time, status) or Surv(start, stop, status)"
@@ -51,9 +52,14 @@ def read_response(scope: Scope, node: Node | None) -> Response:
     if "type" in parts:
         _check_type(node, scope.option(parts["type"], lambda value: word(value, "type")), counting)
 
+    def origin(value: Any) -> Floats:
+        if floats(value).size not in (1, len(scope.index)) or np.isinf(value.data).any():
+            raise Misuse("the origin must be one finite number, or one for each row")
+        return floats(value)
+
     def times(part: Node) -> Floats:
         values = as_number(scope.series(part), part.label)
-        return values - as_number(scope.series(parts["origin"]), "origin") if "origin" in parts else values
+        return values - scope.option(parts["origin"], origin) if "origin" in parts else values
 
     start, stop = (parts["time"], parts["time2"]) if counting else (None, parts["time"])
     event = parts.get("event", parts.get("time2"))

@@ -85,7 +85,7 @@ def _check_depth(depth: int) -> None:
 
 def name_node(name: str) -> Node:
     """The node that reads one column."""
-    return _node("name", name, name)
+    return _node("name", name, f"`{name}`")
 
 
 @lru_cache(maxsize=512)

@@ -70,9 +70,10 @@ def lay_out(formula: str, dot: tuple[str, ...]) -> Layout:
     algebra = _Algebra(dot)
     masks = sorted(algebra.right_side(split(formula).right), key=int.bit_count)
     nodes = list(algebra.variables)
+    rank = _ranks(nodes, masks)
     terms = []
     for position, mask in enumerate(masks):
-        members = _members(mask)
+        members = sorted(_members(mask), key=rank.__getitem__)
         variables = tuple(nodes[i] for i in members)
         if len(variables) == 1 and variables[0].calls(*SPECIALS):
             continue
@@ -82,14 +83,26 @@ def lay_out(formula: str, dot: tuple[str, ...]) -> Layout:
         rests = [mask ^ (1 << i) for i in members]
         margins = tuple(not rest or any(rest & term == rest for term in masks[:position]) for rest in rests)
         terms.append(Term(label, variables, margins))
-    used = [nodes[i] for i in _members(reduce(or_, masks, 0))]
+    used = dict.fromkeys(nodes[i] for i in _members(reduce(or_, masks, 0)))
     clusters, strata, offsets = (tuple(node for node in used if node.calls(name)) for name in SPECIALS)
     if len(clusters) > 1:
         raise RecurrentError(
             "A formula takes one cluster(). For subjects within centres, write cluster(centre) and pass id=."
         )
-    removed = tuple(node for node in nodes if node not in set(used) and not node.calls(*SPECIALS))
+    removed = tuple(node for node in nodes if node not in used and not node.calls(*SPECIALS))
     return Layout(tuple(terms), algebra.intercept, next(iter(clusters), None), strata, offsets, removed)
+
+
+def _ranks(nodes: list[Node], masks: list[int]) -> dict[int, int]:
+    """The order of the variables within an interaction: that of their first appearance.
+
+    Where coxph takes out cluster(), or strata() that interact with nothing, appearance counts in the sorted terms
+    rather than in the text, so that `a:b + b + cluster(id)` has the term b:a.
+    """
+    roles = {(nodes[i].value, mask.bit_count() > 1) for mask in masks for i in _members(mask) if nodes[i].args}
+    if ("cluster", False) in roles or (("strata", False) in roles and ("strata", True) not in roles):
+        return {i: rank for rank, i in enumerate(dict.fromkeys(i for mask in masks for i in _members(mask)))}
+    return {i: i for i in range(len(nodes))}
 
 
 def _members(mask: int) -> list[int]:
@@ -173,7 +186,7 @@ class _Algebra:
 
     def combine(self, operator: str, left: list[int], right: list[int]) -> list[int]:
         if operator == "+":
-            return list(dict.fromkeys(left + right)) if len(left + right) < MAX_COLUMNS else _distinct(left + right)
+            return _distinct(left + right)
         if operator == "-":
             dropped = set(right)
             return [term for term in left if term not in dropped]

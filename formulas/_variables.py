@@ -1,6 +1,6 @@
 """The variables of a model: covariates, strata and offsets, evaluated on every row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from ._columns import Floats, not_numbers, refuse_infinite
 from ._factors import Codes, Factor, cross
 from ._interpreter import Scope
 from ._syntax import Node, match_arguments
+from ._terms import MAX_COLUMNS
 from ._vectors import Vector, flag, to_series
 from .errors import RecurrentError, name_rows
 
@@ -65,6 +66,19 @@ def covariate(scope: Scope, node: Node) -> Variable:
     else:
         vector = scope.variable(node)
     return _variable(node.label, vector, scope.reads[before:])
+
+
+def covariates(scope: Scope, nodes: Iterable[Node]) -> dict[Node, Variable]:
+    """Each distinct variable, stopping as soon as splines and polynomials alone pass the limit on columns."""
+    variables, width = {}, 0
+    for node in dict.fromkeys(nodes):
+        variables[node] = covariate(scope, node)
+        width += sum(variables[node].vector.data.shape[1:])
+        if width > MAX_COLUMNS:
+            raise RecurrentError(
+                f"`{node.label}` takes the design past the limit of {MAX_COLUMNS:,} columns. Lower df."
+            )
+    return variables
 
 
 def only_argument(node: Node) -> Node:

@@ -54,7 +54,7 @@ def logical(data: ArrayLike, missing: ArrayLike = False) -> Vector:
     return Vector("logical", np.where(missing, np.nan, np.asarray(data, dtype=np.float64)))
 
 
-def text(strings: ArrayLike) -> Vector:
+def text(strings: Any) -> Vector:
     """Text from strings, with None for NA."""
     array = np.asarray(strings, dtype=object)
     codes, found = pd.factorize(array.ravel())
@@ -68,7 +68,9 @@ def from_series(values: pd.Series, name: str, *, quiet: bool = False) -> Vector:
         codes, levels = encode(values, name, quiet=quiet)
         return Vector(holds, codes, levels, ordered=holds == "factor" and values.dtype.ordered, source=values)
     if holds == "other":
-        raise not_numbers(values, name, holds)
+        if values.dtype.kind == "c":
+            raise not_numbers(values, name, holds)
+        return Vector("factor", *encode(values, name), source=values)
     return Vector("number" if holds == "duration" else holds, to_floats(values, holds), source=values)
 
 
@@ -80,6 +82,8 @@ def from_python(value: Any, name: str) -> Vector:
         return Vector("basis", np.array(value, dtype=np.float64))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
+    if isinstance(value, list | tuple) and not all(map(pd.api.types.is_scalar, value)):
+        raise Misuse(f"{name!r} must be a flat list of numbers or text")
     if pd.api.types.is_scalar(value):
         one = from_series(pd.Series([value]), name, quiet=True)
         return Vector(one.kind, one.data.reshape(()), one.levels)
