@@ -193,7 +193,8 @@ def not_numbers(values: pd.Series, name: str, holds: Content) -> RecurrentError:
     else:
         found, remedy = f"values of type {type(values.iloc[int(where.argmax())]).__name__}", "Convert it first."
     return RecurrentError(
-        f"{name!r} must hold numbers but holds {found}, such as {example!r} ({name_rows(values.index, where)}). {remedy}"
+        f"{name!r} must hold numbers but holds {found}, such as {example!r} "
+        f"({name_rows(values.index, where)}). {remedy}"
     )
 
 

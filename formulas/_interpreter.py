@@ -104,19 +104,16 @@ class Scope:
         return column(self.table, self.names[name], _ROLE)
 
     def _read(self, name: str) -> Vector:
+        key = f"column {name}"
         if name in self._vectors:
             self.reads.append(name)
-            return self._vectors[name]
-        vector = from_series(self._column(name), name, quiet=self._quiet)
+        else:
+            vector = from_series(self._column(name), name, quiet=self._quiet)
+            known = not self.fitting and key in self.memory
+            self._vectors[name] = self._as_at_fit(vector, name, *self.memory[key]) if known else vector
+        vector = self._vectors[name]
         if self.fitting:
-            self.memory[f"column {name}"] = (
-                vector.kind,
-                vector.levels if vector.kind == "factor" else None,
-                vector.ordered,
-            )
-        elif f"column {name}" in self.memory:
-            vector = self._as_at_fit(vector, name, *self.memory[f"column {name}"])
-        self._vectors[name] = vector
+            self.memory[key] = (vector.kind, vector.levels if vector.kind == "factor" else None, vector.ordered)
         return vector
 
     def _as_at_fit(self, vector: Vector, name: str, kind: str, levels: pd.Index | None, ordered: bool) -> Vector:

@@ -179,6 +179,12 @@ def test_new_rows(table):
             spec.transform(new.assign(**change))
 
 
+def test_a_categorical_shared_with_the_response_keeps_its_codes(table):
+    graded = table.assign(arm=pd.Categorical(table["arm"], ["C", "b", "a"]))
+    spec = evaluate("Surv(stop, arm == 'a') ~ as.numeric(arm)", graded).design().spec
+    assert_array_equal(spec.transform({"arm": ["a", "b"]}).matrix, [[3], [2]])
+
+
 def test_the_specification_holds_no_rows():
     rng = np.random.default_rng(0)
     big = {

@@ -53,7 +53,8 @@ frame = evaluate("Surv(t) ~ g + cluster(id) + strata(s)", pl.DataFrame({
     "s": pl.Series(["b", "A", "b"], dtype=pl.Categorical),
     "id": [2**60, 2**60 + 1, None],
 }))
-print(frame.response.stop.tolist(), list(frame.groups().levels), frame.cluster.codes.tolist(), list(frame.strata.levels))
+print(frame.response.stop.tolist(), list(frame.groups().levels), frame.cluster.codes.tolist(),
+      list(frame.strata.levels))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert done.stdout.strip() == "[1.5, nan, 2.0] ['z', 'a'] [0, 1, -1] ['A', 'b']", done.stderr
