@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from .._data.events import EventData
+from .._data.reading import response_of
 from .._presentation.summary import Facts
 from .._results.regression import Description
-from ..formulas import Design, Frame, as_table, evaluate
+from ..formulas import Design, Frame, RecurrentError, as_table, evaluate
 
 
 def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None) -> tuple[pd.DataFrame, Frame]:
@@ -17,8 +18,7 @@ def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None
 
 
 def time_name(frame: Frame) -> str:
-    assert frame.response is not None
-    return frame.response.stop_name
+    return response_of(frame).stop_name
 
 
 def describe(
@@ -36,3 +36,37 @@ def describe(
     return Description(
         title, frame.formula, ratio, design.spec, names, terms, rows.census, facts, notes, time_name(frame)
     )
+
+
+def read_covariates(
+    formula: str,
+    table: pd.DataFrame,
+    main: Frame,
+    argument: str,
+    *,
+    strata: bool = False,
+    offset: bool = False,
+    **options: Any,
+) -> Frame:
+    """A one-sided formula given as an argument. Its `.` leaves out the main formula's response and cluster."""
+    if not isinstance(formula, str):
+        raise RecurrentError(f"{argument}= takes a formula such as '~ age + sex', not {formula!r}.")
+    response = response_of(main)
+    taken = [
+        response.start_name,
+        response.stop_name,
+        response.status_name,
+        *([main.cluster.name] if main.cluster else []),
+    ]
+    frame = evaluate(formula, table, response=False, exclude=[*taken, *options.pop("exclude", ())], **options)
+    refuse_specials(frame, f"{argument}=", strata=strata, offset=offset, cluster=False)
+    return frame
+
+
+def refuse_specials(
+    frame: Frame, where: str, *, strata: bool = False, offset: bool = False, cluster: bool = True
+) -> None:
+    """Refuse the special terms that are not allowed (True) here, rather than ignore them."""
+    for name, allowed in {"strata": strata, "offset": offset, "cluster": cluster}.items():
+        if not allowed and getattr(frame, name) is not None:
+            raise RecurrentError(f"{name}() has no meaning in {where}. Remove it from '{frame.formula}'.")

@@ -60,7 +60,7 @@ def check_sequence(data: EventData, response: Response) -> None:
     if (overlap := follows & (data.start[1:] < data.stop[:-1])).any():
         rows = data.name_rows(np.append(overlap, False) | np.append(False, overlap))
         remedy = (
-            "With Surv(time, status) every row starts at 0: counting_process builds (start, stop] rows from event times."
+            "With Surv(time, status) every row starts at 0: counting_process builds (start, stop] rows from these."
             if response.start is None
             else "Remove duplicated rows; if the cluster holds several subjects, name the subject with id=."
         )
@@ -84,7 +84,7 @@ def check_unbroken(data: EventData, response: Response, estimator: str) -> None:
     if (gap := ~data.is_first[1:] & (data.start[1:] > data.stop[:-1])).any():
         raise RecurrentError(
             f"{estimator} assumes follow-up without gaps, but '{response.start_name}' is later than the previous "
-            f"'{response.stop_name}' ({data.name_rows(np.flatnonzero(gap) + 1)}). Let each row start where the last ends."
+            f"'{response.stop_name}' ({data.name_rows(np.flatnonzero(gap) + 1)}). Start each row where the last ends."
         )
 
 
@@ -113,4 +113,4 @@ def broken_subjects(subject: Factor, response: Response, kept: Bools, lost: Bool
         previous = np.where(same, np.roll(stop[rows], 1), np.nanmin(start))
         gap = (start[rows] > previous) & np.isin(previous, start[orphans]) & np.isin(start[rows], stop[orphans])
         broken[codes[rows[gap]]] = True
-    return broken & np.isfinite(end)
+    return np.asarray(broken & np.isfinite(end))

@@ -1,6 +1,6 @@
 """From an evaluated formula to `EventData`: one mask of missing values, one sort, and the checks of a history."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -32,6 +32,23 @@ class Needs:
     events: bool = True
 
 
+def read_subject(frame: Frame, table: pd.DataFrame, needs: Needs, id: Any) -> Factor | None:
+    """Each table row's subject: `id` if given, or else the cluster."""
+    if id is not None:
+        return as_factor(as_column(id, table, "id"), id if isinstance(id, str) else "id")
+    if frame.cluster is None and needs.subject and response_of(frame).start is not None:
+        raise RecurrentError(
+            f"{needs.name} needs to know which rows belong to one subject. Add cluster(id) to the formula, "
+            "as in 'Surv(start, stop, event) ~ trt | cluster(id)'."
+        )
+    return frame.cluster
+
+
+def response_of(frame: Frame) -> Response:
+    assert frame.response is not None
+    return frame.response
+
+
 def read_events(
     frame: Frame,
     table: pd.DataFrame,
@@ -42,26 +59,23 @@ def read_events(
     subset: Any = None,
     codes: Codes | None = None,
     also: Sequence[Frame | None] = (),
+    leave_out: Mapping[str, Bools] | None = None,
 ) -> EventData:
-    """Validate and sort the rows. `also` holds the call's other formulas, whose missing values count too."""
-    response = frame.response
-    assert response is not None
-    subject = (
-        frame.cluster if id is None else as_factor(as_column(id, table, "id"), id if isinstance(id, str) else "id")
-    )
-    if subject is None and needs.subject and response.start is not None:
-        raise RecurrentError(
-            f"{needs.name} needs to know which rows belong to one subject. Add cluster(id) to the formula, "
-            "as in 'Surv(start, stop, event) ~ trt | cluster(id)'."
-        )
+    """Validate and sort the rows.
+
+    `also` holds the call's other formulas, whose missing values count too. `leave_out` marks rows, by reason, that
+    take no part whatever they hold.
+    """
+    response = response_of(frame)
+    subject = read_subject(frame, table, needs, id)
     weight = None if weights is None else read_weights(weights, table)
     missing = {name: rows for part in (frame, *also) if part is not None for name, rows in part.missing.items()}
     if subject is not None and id is not None:
         missing[subject.name] = subject.codes < 0
     if weight is not None:
         missing["weights"] = np.isnan(weight)
-    chosen = None if subset is None else read_subset(subset, table)
-    position, dropped = _complete_rows(missing, chosen, response, subject, needs, table.index)
+    unwanted = {} if subset is None else {"outside the subset": ~read_subset(subset, table)}
+    position, dropped = _complete_rows(missing, unwanted | dict(leave_out or {}), response, subject, needs, table.index)
 
     rows = slice(None) if len(position) == len(table) else position
     events, died, one_two = read_status(response.status.iloc[rows], response.status_name, codes)
@@ -104,17 +118,18 @@ def read_events(
 
 def _complete_rows(
     missing: dict[str, Bools],
-    chosen: Bools | None,
+    unwanted: dict[str, Bools],
     response: Response,
     subject: Factor | None,
     needs: Needs,
     index: pd.Index,
 ) -> tuple[Ints, dict[str, int]]:
     """The positions of the rows to use, and the number dropped for each reason."""
-    if chosen is None and not missing:
+    if not unwanted and not missing:
         return np.arange(len(index)), {}
-    keep = np.ones(len(index), dtype=bool) if chosen is None else chosen
-    dropped = {"outside the subset": len(index) - int(keep.sum())}
+    keep, dropped = np.ones(len(index), dtype=bool), {}
+    for reason, rows in unwanted.items():
+        keep, dropped[reason] = keep & ~rows, int((keep & rows).sum())
     if missing := {name: rows & keep for name, rows in missing.items() if (rows & keep).any()}:
         incomplete = np.logical_or.reduce(list(missing.values()))
         keep = keep & ~incomplete
@@ -129,9 +144,10 @@ def _complete_rows(
                 )
                 rest = keep & broken[subject.codes]
                 keep, dropped["in a history with missing values"] = keep & ~rest, int(rest.sum())
+    dropped = {reason: count for reason, count in dropped.items() if count}
     if not keep.any():
-        raise RecurrentError(f"No rows are left after dropping those with missing values in {', '.join(missing)}.")
-    return np.flatnonzero(keep), {reason: count for reason, count in dropped.items() if count}
+        raise RecurrentError(f"No rows are left to analyse. All were dropped: {'; '.join(dropped)}.")
+    return np.flatnonzero(keep), dropped
 
 
 def _in_order(data: EventData) -> EventData:

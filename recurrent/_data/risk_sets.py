@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Matrix, run_bounds, run_numbers, run_starts
+from .arrays import Bools, Floats, Ints, Matrix, run_bounds, run_numbers, run_starts, totals
 from .events import EventData
 
 
@@ -67,6 +67,15 @@ class Pieces:
     def first_row(self) -> Ints:
         return self.bounds[:-1]
 
+    @cached_property
+    def events(self) -> Floats:
+        return totals(self.event_piece, self.event_count, len(self))
+
+    @cached_property
+    def subject_bounds(self) -> Ints:
+        """Subject i's pieces are `subject_bounds[i]:subject_bounds[i + 1]`."""
+        return run_bounds(run_starts(self.subject))
+
 
 @dataclass(frozen=True, eq=False)
 class Ties:
@@ -86,6 +95,7 @@ class RiskSets:
     event_slot: Ints
     event_set: Ints
     set_of_slot: Ints
+    idle: Ints  # the spells that are in no risk set
 
     @classmethod
     def index(cls, data: EventData, pieces: Pieces, breaks: Ints | None = None) -> "RiskSets":
@@ -109,7 +119,8 @@ class RiskSets:
             epoch[event_slot] = np.cumsum(np.bincount(breaks + 1, minlength=len(data.times)))[event_time]
             boundary[:-1] |= run_starts(epoch)
         number = run_numbers(boundary)
-        return cls(number[enter], number[leave], event_slot, number[event_slot], number[:-1])
+        idle = np.flatnonzero(np.bincount(pieces.spell, enter < leave) == 0)
+        return cls(number[enter], number[leave], event_slot, number[event_slot], number[:-1], idle)
 
     @property
     def n_slots(self) -> int:

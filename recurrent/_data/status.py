@@ -1,6 +1,6 @@
 """What the status column means: events, deaths and censorings."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -79,7 +79,7 @@ def read_status(status: pd.Series, name: str, codes: Codes | None) -> tuple[Floa
     return weight[position], fatal[position] if fatal.any() else np.zeros(len(position), dtype=bool), one_two
 
 
-def _remedy(name: str, unknown: list[Code], codes: Codes | None) -> str:
+def _remedy(name: str, unknown: Sequence[Code], codes: Codes | None) -> str:
     text = isinstance(unknown[0], str)
     if codes is None:
         return (

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._data.arrays import Bools, Floats, Ints, Matrix, ratio, totals
 from .._kernels.linear import gather_rows, group_sums, product, standardize
+from .newton import identifiable
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """`x[:, 1:]` is `(design - centre[stratum]) / scale`, within [-1, 1], and `x[:, 0]` is 1. `offset` is centred too."""
+    """`x[:, 1:]` is `(design - centre[stratum]) / scale`, within [-1, 1]; `x[:, 0]` is 1. `offset` is centred."""
 
     x: Matrix
     offset: Floats | None
@@ -27,6 +28,7 @@ class Covariates:
         offset: Floats | None = None,
         stratum: Ints | None = None,
         importance: Floats | None = None,
+        centred: bool = True,
     ) -> "Covariates":
         """Take `rows` of the design and offset, and centre each stratum on its mean weighted by `importance`."""
         x = np.empty((len(rows), design.shape[1] + 1))
@@ -37,11 +39,11 @@ class Covariates:
             importance = np.where(totals(stratum, importance, n_strata)[stratum] > 0, importance, 1.0)
         sums = group_sums(stratum, n_strata, x, importance)
         centre, scale = ratio(sums, sums[:, :1]), np.zeros(x.shape[1])
-        centre[:, 0] = 0
+        centre[:, : 1 if centred else None] = 0
         standardize(centre, stratum, x, scale)
         # A column that varies by round-off alone is constant, and must not be magnified into a covariate.
         x[:, scale <= 1e-14 * np.abs(centre).max(axis=0)] = 0
-        middle = 0.0 if offset is None else float(np.median(offset[rows]))
+        middle = 0.0 if offset is None or not centred else float(np.median(offset[rows]))
         return cls(x, None if offset is None else offset[rows] - middle, stratum, centre[:, 1:], scale[1:], middle)
 
     def linear_predictor(self, slopes: Floats, intercept: float = 0.0) -> Floats:
@@ -60,3 +62,37 @@ class Covariates:
     def coefficients(self, slopes: Floats, free: Bools) -> Floats:
         """Coefficients on the design's own scale, NaN for collinear columns."""
         return np.where(free, slopes / self.scale, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class InterceptScale:
+    """Between a model's own coefficients and those of `Covariates.x`, whose ones serve as the intercept, if any."""
+
+    covariates: Covariates
+    has_intercept: bool
+
+    def identifiable(self, information: Matrix) -> Bools:
+        size = np.diag(information).copy()
+        if not self.has_intercept:
+            information = information.copy()
+            information[0] = information[:, 0] = 0
+        return identifiable(information, size)
+
+    @property
+    def jacobian(self) -> Matrix:
+        """The derivative of the model's coefficients in the standardised ones."""
+        jacobian = np.diag(np.append(1.0, 1 / self.covariates.scale))
+        jacobian[0, 1:] = -self.covariates.centre[0] / self.covariates.scale
+        return jacobian if self.has_intercept else jacobian[1:]
+
+    def coefficients(self, standardized: Floats, free: Bools) -> Floats:
+        values = self.jacobian @ standardized
+        values[:1] -= self.covariates.offset_centre
+        return np.where(free if self.has_intercept else free[1:], values, np.nan)
+
+    @classmethod
+    def build(cls, design: Matrix, rows: Ints, has_intercept: bool, offset: Floats | None = None) -> "InterceptScale":
+        """`design` holds the intercept's column first, if it has one."""
+        return cls(
+            Covariates.build(design[:, int(has_intercept) :], rows, offset, centred=has_intercept), has_intercept
+        )

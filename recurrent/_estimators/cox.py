@@ -35,13 +35,14 @@ class Layout:
         *,
         split: Bools | None = None,
         weighting: Callable[[Pieces], Weighting] | None = None,
+        centred: bool = True,
     ) -> "Layout":
         """`split` marks rows that must begin a piece; `weighting` replaces the data's own weights."""
         new_spell = spell_starts(data, design, offset)
         pieces, rows = Pieces.merge(data, new_spell, split), run_bounds(new_spell)[:-1]
         # Risk sets' means average to the events' mean, so that is the centre that loses fewest digits.
         events = totals(pieces.spell[pieces.event_piece], None, len(rows))
-        covariates = Covariates.build(design, rows, offset, data.stratum, events)
+        covariates = Covariates.build(design, rows, offset, data.stratum, events, centred)
         if weighting is not None:
             return cls(data, new_spell, covariates, pieces, weighting(pieces))
         weight = np.ones(len(pieces)) if data.weight is None else data.weight[pieces.first_row]
@@ -88,7 +89,9 @@ class CoxModel:
 
 
 class CoxEstimate(Estimate):
-    """`values` are the coefficients; `slopes` are the same for the standardised covariates, with 0 for collinear ones."""
+    """`values` are the coefficients; `slopes` are those of the standardised covariates, 0 where collinear."""
+
+    slopes: Floats
 
     def __init__(
         self, model: CoxModel, likelihood: PartialLikelihood, weights: PieceWeights, start: "CoxEstimate | None"

@@ -28,6 +28,15 @@ class Point(Protocol):
 P = TypeVar("P", bound=Point)
 
 
+@dataclass
+class Derivatives:
+    """A `Point` and nothing more."""
+
+    loglik: float
+    score: Floats
+    information: Matrix
+
+
 @dataclass(frozen=True, eq=False)
 class Maximum(Generic[P]):
     """Where the search ended. Parameters that are not `free` kept their starting values."""
@@ -49,7 +58,8 @@ class Maximum(Generic[P]):
         """The parameters that another step would still change."""
         if not _is_finite(self.point):
             return self.free
-        return np.abs(self.inverse_information() @ self.point.score) > _STEP * (1 + np.abs(self.parameters))
+        step: Floats = self.inverse_information() @ self.point.score
+        return np.asarray(np.abs(step) > _STEP * (1 + np.abs(self.parameters)))
 
     def inverse_information(self) -> Matrix:
         return invert(self.point.information, self.free)

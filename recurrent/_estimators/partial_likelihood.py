@@ -42,10 +42,7 @@ class PartialLikelihood:
         self.covariates, self.pieces, self.sets, self.weight = covariates, pieces, sets, weight
         n_spells = len(covariates.x)
         self.event_weight = pieces.event_count * weight[pieces.event_piece]
-        self.piece_events = totals(pieces.event_piece, pieces.event_count, len(pieces))
-        self.spell_events = totals(pieces.spell, self.piece_events * weight, n_spells)
-        # Spells that meet no event time must not set the scale of the others' scores.
-        self.idle = np.flatnonzero(totals(pieces.spell, sets.enter < sets.leave, n_spells) == 0)
+        self.spell_events = totals(pieces.spell[pieces.event_piece], self.event_weight, n_spells)
         self.observed = np.einsum("i,ij->j", self.spell_events, covariates.x)[1:]
         self.observed_offset = 0.0 if covariates.offset is None else (self.spell_events * covariates.offset).sum()
 
@@ -55,7 +52,7 @@ class PartialLikelihood:
             if copies is not None:
                 event_copies = copies[pieces.event_piece] * (self.event_weight > 0)
             elif not weight.all():
-                event_copies = 1.0 * (self.event_weight > 0)
+                event_copies = np.sign(self.event_weight)
             self.ties = sets.ties(event_copies)
         tied, of_event, n_ties = self.ties.event, self.ties.of_event, len(self.ties.slot)
         self.tied_piece = pieces.event_piece[tied]
@@ -86,7 +83,7 @@ class CoxPoint:
         self.likelihood, self.slopes = likelihood, slopes
         lik, x = likelihood, likelihood.covariates.x
         log_risk = lik.covariates.linear_predictor(slopes)
-        log_risk[lik.idle] = -1e300
+        log_risk[lik.sets.idle] = -1e300  # spells that meet no event time must not set the others' scale
         self.scores = RiskScores(lik.sets, lik.pieces.spell, log_risk)
         self.sums = lik.risk_sums(self.scores)
         if not self.scores.keep_digits(self.sums[:, 0], lik.weight, lik.used):
@@ -135,7 +132,7 @@ class CoxPoint:
             add_rows(lik.tied_piece, ties.means, -pieces.event_count[lik.ties.event], lik.ties.of_event, residuals)
             add_rows(lik.tied_piece, ties.spared_increments, -ties.risk, lik.ties.of_event, residuals)
         add_rows(pieces.event_piece, self.means, untied, lik.sets.event_set, residuals)
-        add_rows(np.arange(len(pieces)), lik.covariates.x, lik.piece_events - self.expected, pieces.spell, residuals)
+        add_rows(np.arange(len(pieces)), lik.covariates.x, pieces.events - self.expected, pieces.spell, residuals)
         return residuals[:, 1:]
 
     def slot_hazard(self) -> Floats:

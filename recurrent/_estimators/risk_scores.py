@@ -40,9 +40,13 @@ class RiskScores:
         risk_sums.running_exposure(sets.enter[among], sets.leave[among], spell, self._risk, increments, work, out)
         return out
 
+    def by_piece(self) -> "RiskScores":
+        """The same scores on the same scale, for `values` that have a row a piece."""
+        return type(self)(self.sets, np.arange(len(self.spell)), self.log_risk[self.spell])
+
     def at(self, spell: Ints, risk_set: Ints) -> Floats:
         """The scores of these spells in these risk sets."""
-        return self._risk[spell]
+        return np.asarray(self._risk[spell])
 
     def keep_digits(self, s0: Floats, weight: Floats, used: Bools) -> bool:
         """Whether the sums `s0` of the risk sets in use stand clear of the round-off that the largest score leaves."""
@@ -76,4 +80,4 @@ class TreeRiskScores(RiskScores):
         return out
 
     def at(self, spell: Ints, risk_set: Ints) -> Floats:
-        return np.exp(self.log_risk[spell] - self.log_scale[risk_set])
+        return np.asarray(np.exp(self.log_risk[spell] - self.log_scale[risk_set]))

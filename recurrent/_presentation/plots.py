@@ -65,17 +65,20 @@ def forest(
     return ax
 
 
-def ratio_axis(ax: "Axes") -> None:
-    """A logarithmic x axis with plain numbers at round ratios."""
-    ticker = require("matplotlib.ticker", "plot")
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    steps = (1.0, 2.0, 5.0) if high / low < 300 else (1.0,)
-    ax.xaxis.set_major_locator(
-        ticker.LogLocator(subs=steps) if high / low > 6 else ticker.MaxNLocator(6, steps=[1, 2, 5])
-    )
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+def ratio_axis(ax: "Axes", which: str = "x") -> None:
+    """A logarithmic axis with plain numbers at round ratios."""
+    ticker, axis = require("matplotlib.ticker", "plot"), getattr(ax, f"{which}axis")
+    ax.set(**{f"{which}scale": "log"})
+    low, high = axis.get_view_interval()
+    wide = ticker.LogLocator(subs=(1.0, 2.0, 5.0) if high / low < 300 else (1.0,))
+    axis.set_major_locator(wide if high / low > 6 else ticker.MaxNLocator(6, steps=[1, 2, 5]))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def time_label(column: str) -> str:
+    """The time axis's label. A column's name is added where it may tell the unit."""
+    return "Time" if column.lower() in ("time", "stop", "tstop", "time2", "end", "t") else f"Time ({plain(column)})"
 
 
 def step_curves(
@@ -83,7 +86,7 @@ def step_curves(
 ) -> "Axes":
     """Step functions from frames with the columns time and estimate, shaded from conf_low to conf_high if given.
 
-    Each frame runs from the curve's origin to its end. `title` heads the legend.
+    Each frame runs from the curve's origin to its end. `x` names the time's column, and `title` heads the legend.
     """
     ax, handles = axes(ax), {}
     for number, (name, curve) in enumerate(curves.items()):
@@ -91,7 +94,7 @@ def step_curves(
         if "conf_low" in curve:
             limits = curve["conf_low"], curve["conf_high"]
             ax.fill_between(curve["time"], *limits, step="post", color=colour(number), alpha=0.16, linewidth=0)
-    ax.set(xlabel=plain(x), ylabel=plain(y))
+    ax.set(xlabel=time_label(x), ylabel=plain(y))
     ax.margins(x=0)
     if len(curves) > 1:
         legend(ax, handles, title)
@@ -107,7 +110,7 @@ def numbers_at_risk(ax: "Axes", times: Sequence[float], counts: Mapping[Any, Seq
     """A row of counts for each curve, under the time axis."""
 
     def write(text: str, x: float, coordinates: str, shift: float, line: int, **style: Any) -> None:
-        place = {
+        place: dict[str, Any] = {
             "xycoords": (coordinates, "axes fraction"),
             "textcoords": "offset points",
             "xytext": (shift, -42 - 13 * line),

@@ -11,8 +11,8 @@ from .._data.arrays import Floats, Ints, Matrix
 from .._estimators.cox import BaselineMean, Layout
 from .._inference.normal import critical_value, interval
 from .._inference.sandwich import sandwich
-from ..formulas import RecurrentError, as_table, warn
-from .regression import Regression
+from ..formulas import NewRows, RecurrentError, as_table, warn
+from .regression import Regression, risk_of_new_rows
 
 
 class RateModel(Regression):
@@ -33,17 +33,7 @@ class RateModel(Regression):
         table, labels = as_table(new), self._layout.data.stratum_labels
         rows = self._about.spec.transform(table)
         offset = (np.zeros(len(table)) if rows.offset is None else rows.offset) - self._layout.covariates.offset_centre
-        if labels is None:
-            return table.index, rows.matrix, offset, np.zeros(len(table), dtype=np.int64)
-        if rows.strata is None:
-            raise RecurrentError(
-                "The model has a baseline for each stratum, so the new rows need the strata() columns."
-            )
-        stratum = labels.get_indexer(rows.strata.levels)[rows.strata.codes]
-        if (stratum < 0).any():
-            unseen = rows.strata.levels[rows.strata.codes[stratum < 0][0]]
-            raise RecurrentError(f"The fit has no stratum {unseen!r} of '{rows.strata.name}'.")
-        return table.index, rows.matrix, offset, stratum
+        return table.index, rows.matrix, offset, new_strata(rows, labels)
 
     def _mean_covariance(self, baseline: BaselineMean) -> Matrix:
         """The covariance of a baseline mean, at fixed coefficients, and the slopes."""
@@ -71,7 +61,7 @@ class RateModel(Regression):
         DataFrame
             `row` (the label in `new`), `time`, `estimate`, `std_error`, `conf_low` and `conf_high`, row by row.
         """
-        times, critical = read_times(times, "times"), critical_value(alpha)
+        times = read_times(times, "times")
         index, design, offset, stratum = self._new_rows(new)
         self._check_horizon(times)
         x = self._layout.covariates.standardized(design, stratum)
@@ -83,18 +73,32 @@ class RateModel(Regression):
                 gradient = np.column_stack([np.ones(rows.sum()), baseline.gradient + baseline.value * x[rows]])
                 estimate[rows, j] = baseline.value
                 variance[rows, j] = ((gradient @ self._mean_covariance(baseline)) * gradient).sum(axis=1)
-        with np.errstate(over="ignore"):
-            risk = np.exp(x @ self._slopes()[0] + offset)[:, None]
-        if not np.isfinite(risk).all():
-            raise RecurrentError("The covariates of the new rows lie so far from the data that the mean overflows.")
-        mean, std_error = (risk * estimate).ravel(), (risk * np.sqrt(np.maximum(variance, 0))).ravel()
-        low, high = interval(mean, std_error, critical, log=True)
-        columns = {"estimate": mean, "std_error": std_error, "conf_low": low, "conf_high": high}
-        return pd.DataFrame(
-            {"row": index.repeat(len(times)).to_flat_index(), "time": np.tile(times, len(x)), **columns}
-        )
+        risk = risk_of_new_rows(x @ self._slopes()[0] + offset)[:, None]
+        return mean_table(index, times, risk * estimate, risk * np.sqrt(np.maximum(variance, 0)), alpha)
 
     def _check_horizon(self, times: Floats) -> None:
         end = self._layout.data.times[-1]
         if times.max() > end + 1e-8 * abs(end):
             warn(f"Follow-up ends at {end:g}. The data say nothing of later times, where the mean is held level.")
+
+
+def new_strata(rows: NewRows, labels: pd.Index | None) -> Ints:
+    """The number of each new row's stratum among those fitted."""
+    if labels is None:
+        return np.zeros(len(rows.matrix), dtype=np.int64)
+    if rows.strata is None:
+        raise RecurrentError("The model has a baseline for each stratum, so the new rows need the strata() columns.")
+    stratum: Ints = labels.get_indexer(rows.strata.levels)[rows.strata.codes]
+    if (stratum < 0).any():
+        unseen = rows.strata.levels[rows.strata.codes[stratum < 0][0]]
+        raise RecurrentError(f"The fit has no stratum {unseen!r} of '{rows.strata.name}'.")
+    return stratum
+
+
+def mean_table(index: pd.Index, times: Floats, mean: Matrix, std_error: Matrix, alpha: float) -> pd.DataFrame:
+    """Predicted means (rows, times) as a tidy frame, with intervals from the log scale."""
+    low, high = interval(mean.ravel(), std_error.ravel(), critical_value(alpha), log=True)
+    columns = {"estimate": mean.ravel(), "std_error": std_error.ravel(), "conf_low": low, "conf_high": high}
+    return pd.DataFrame(
+        {"row": index.repeat(len(times)).to_flat_index(), "time": np.tile(times, len(index)), **columns}
+    )

@@ -70,15 +70,23 @@ class Regression(Resamplable):
     """
 
     def __init__(
-        self, about: Description, fitted: Fitted, maximum: Maximum[Any], naive: Matrix | None, *, robust: bool = True
+        self,
+        about: Description,
+        fitted: Fitted,
+        maximum: Maximum[Any],
+        naive: Matrix | None,
+        *,
+        robust: bool = True,
+        first: int = 0,
     ) -> None:
+        """`first` is the place of the first coefficient among the maximum's parameters."""
         self._about, self._fitted, self._robust, self._title = about, fitted, robust, about.title
         self.formula, self.nobs, self.converged = about.formula, about.census.rows, maximum.converged
         p = len(about.names)
         self._index = pd.Index(about.names, dtype=object)
         self._values = fitted.estimate.values[:p]
         self._free = ~np.isnan(self._values)
-        self._alerts = _alerts(about.names, self._free, maximum)
+        self._alerts = _alerts(about.names, self._free, maximum, first)
         for alert in self._alerts:
             warn(alert)
         self._naive = np.full((p, p), np.nan) if naive is None else naive[:p, :p]
@@ -166,6 +174,13 @@ class Regression(Resamplable):
         label = f"{self._about.ratio.capitalize()} ({100 * (1 - alpha):g}% interval)"
         return plots.forest(ax, {self._title: table[table["term"] != "Intercept"]}, label, log=True, null=1)
 
+    def _exponential(self, design: Matrix, offset: Floats | None) -> tuple[Floats, Floats]:
+        """exp(x'b + offset) for new rows, and its standard error."""
+        x, free = design[:, self._free], self._free
+        value = risk_of_new_rows(x @ self._values[free] + (0 if offset is None else offset))
+        variance = ((x @ self._covariance[np.ix_(free, free)]) * x).sum(axis=1)
+        return value, value * np.sqrt(np.maximum(variance, 0))
+
     def _variance(self) -> str:
         return describe_variance(self._fitted.units) if self._robust else "model-based"
 
@@ -204,7 +219,13 @@ class Regression(Resamplable):
         )
 
 
-def _alerts(names: list[str], free: Any, maximum: Maximum[Any]) -> list[str]:
+def risk_of_new_rows(linear_predictor: Floats) -> Floats:
+    if not (linear_predictor < 300).all():
+        raise RecurrentError("The covariates of the new rows lie so far from the data that the prediction overflows.")
+    return np.exp(linear_predictor)
+
+
+def _alerts(names: list[str], free: Any, maximum: Maximum[Any], first: int) -> list[str]:
     def listed(mask: Any) -> str:
         return ", ".join(name for name, chosen in zip(names, mask, strict=False) if chosen)
 
@@ -213,10 +234,10 @@ def _alerts(names: list[str], free: Any, maximum: Maximum[Any]) -> list[str]:
         alerts.append(f"No coefficient (NaN) for {listed(~free)}: constant, or collinear with earlier columns.")
     if maximum.infinite.any():
         alerts.append(
-            f"The coefficient of {listed(maximum.infinite) or 'the dispersion'} may be infinite, as when a group has no "
-            "events. Its estimate, standard error and Wald test mean nothing; merge groups or drop the term."
+            f"The coefficient of {listed(maximum.infinite[first:]) or 'the dispersion'} may be infinite, as when a group has "
+            "no events. Its estimate, standard error and Wald test mean nothing; merge groups or drop the term."
         )
     if not maximum.converged:
-        moving = listed(maximum.moving) or "the model"
+        moving = listed(maximum.moving[first:]) or "the model"
         alerts.append(f"The fit did not converge ({moving}). Look for extreme values, or simplify the model.")
     return alerts

@@ -1,0 +1,85 @@
+"""The periods in which a subject's weight is constant, and the matching of outcome rows to them by subject and time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..formulas import Factor, RecurrentError, Response
+from .arrays import Bools, Floats, Ints, run_bounds, run_starts
+from .cutting import MOST_ROWS, cut_at, cut_rows
+from .events import EventData
+from .status import read_status
+from .times import count_before, count_through, slack
+
+
+def after_first_event(response: Response, subject: Factor) -> Bools:
+    """The table's rows that come after the subject's first event, or that take no time and hold none."""
+    start = np.zeros(len(response.stop)) if response.start is None else response.start
+    known = np.flatnonzero(response.status.notna().to_numpy() & (subject.codes >= 0) & ~np.isnan(response.stop))
+    if not len(known):
+        return np.zeros(len(start), dtype=bool)
+    marked = known[read_status(response.status.iloc[known], response.status_name, None)[0] > 0]
+    first = np.full(len(subject.levels) + 1, np.inf)
+    np.minimum.at(first, subject.codes[marked], response.stop[marked])
+    margin, first = slack(response.stop[known]), first[subject.codes]
+    instant = start == response.stop
+    instant[marked] = False
+    return np.asarray(
+        ((start >= first - margin) & (response.stop > first + margin)) | (instant & (start > np.nanmin(start)))
+    )
+
+
+def equal_periods(data: EventData, length: float) -> EventData:
+    """A row for each multiple of `length` that a subject is followed into, with the covariates at its beginning."""
+    low, high = np.floor(data.start_time.min() / length), np.ceil(data.times[-1] / length)
+    remedy = "Use a longer period for every=."
+    if high - low > MOST_ROWS:
+        raise RecurrentError(f"every={length:g} makes more than {MOST_ROWS:,} periods. {remedy}")
+    parts, period = cut_at(data, np.arange(low, high + 1) * length, remedy)
+    bounds = run_bounds(parts.is_first | run_starts(period))
+    return parts.take(bounds[:-1], stop=parts.stop[bounds[1:] - 1], events=parts.events[bounds[1:] - 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Each row of `rows` is a period. `table_end` is where each subject's rows ended before any were dropped."""
+
+    rows: EventData
+    table_end: pd.Series
+
+    @cached_property
+    def switched(self) -> Bools:
+        return self.rows.events[self.rows.last] > 0
+
+    @cached_property
+    def end(self) -> Floats:
+        return self.rows.times[self.rows.stop[self.rows.last]]
+
+    @cached_property
+    def margin(self) -> float:
+        return slack(self.rows.times)
+
+    def subjects(self, factor: Factor) -> Ints:
+        """The number here of each table row's subject, or -1."""
+        return np.asarray(np.append(self.rows.subject_labels.get_indexer(factor.levels), -1)[factor.codes])
+
+    def find(self, subject: Ints, time: Floats, *, after: bool = False) -> Ints:
+        """The period that holds each time or, if `after`, the moment after it. Beyond the last comes the next row."""
+        rows = self.rows
+        rank = (count_through if after else count_before)(rows.times, time)
+        width = len(rows.times) + 1
+        return np.searchsorted(rows.subject * width + rows.stop, subject * width + rank)
+
+    def align(self, data: EventData, subject: Ints) -> tuple[EventData, Ints]:
+        """Outcome rows cut to lie in one period each, and those periods. `subject` maps the outcome's subjects here."""
+        own = subject[data.subject]
+        first, last = self.find(own, data.start_time, after=True), self.find(own, data.stop_time)
+        remedy = "Give ipw a longer period with every=."
+        parts, period = cut_rows(
+            data, self.rows.stop_time, np.minimum(first, last), np.maximum(last - first, 0), remedy
+        )
+        if (beyond := period > self.rows.last[subject[parts.subject]]).any():
+            parts, period = parts.take(np.flatnonzero(~beyond)), period[~beyond]
+        return replace(parts, census=replace(parts.census, events=float(parts.events.sum()))), period
