@@ -2,13 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._data.arguments import read_times
+from .._data.arrays import Floats
+from .._data.cohorts import Arms
 from .._data.events import EventData
 from .._data.reading import response_of
 from .._presentation.summary import Facts
 from .._results.regression import Description
-from ..formulas import Design, Frame, RecurrentError, as_table, evaluate
+from ..formulas import Design, Factor, Frame, RecurrentError, as_table, evaluate
+
+MOST_ARMS = 200
+MOST_ESTIMATES = 1_000
 
 
 def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None) -> tuple[pd.DataFrame, Frame]:
@@ -19,6 +26,35 @@ def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None
 
 def time_name(frame: Frame) -> str:
     return response_of(frame).stop_name
+
+
+def read_arms(frame: Frame, rows: EventData, factor: Factor | None = None) -> Arms:
+    """The arms that the formula's terms define, unless a `factor` is given."""
+    factor = factor or frame.groups()
+    arms = Arms(rows, None if factor is None else factor.name, *rows.subject_factor(factor, "arm"))
+    if len(arms) > MOST_ARMS:
+        raise RecurrentError(
+            f"'{arms.name}' makes {len(arms):,} arms, above the limit of {MOST_ARMS}. The formula's terms define "
+            "groups to compare; a continuous covariate belongs in adjust= or in a regression."
+        )
+    if np.isinf(arms.ends).any():
+        raise RecurrentError(f"Every weight is 0 for {arms.describe(int(arms.ends.argmin()))}.")
+    return arms
+
+
+def read_horizons(times: Any, argument: str, arms: Arms) -> Floats:
+    """Times of analysis, which must lie within every arm's follow-up."""
+    times = read_times(times, argument)
+    arms.check_horizon(times, argument)
+    if times.min() <= arms.origin:
+        raise RecurrentError(
+            f"{argument} must be after the start of follow-up at {arms.origin:g}, not {times.min():g}."
+        )
+    if len(times) * len(arms) > MOST_ESTIMATES:
+        raise RecurrentError(
+            f"{argument} asks for more than the limit of {MOST_ESTIMATES:,} estimates. Use fewer times."
+        )
+    return np.asarray(times)
 
 
 def describe(

@@ -52,7 +52,7 @@ def negbin(
     )
     rows, title = follow_up.rows, "Negative binomial model"
     if (constant or method == "ml") and rows.weight is not None:
-        remedy = "Only the default, semiparametric pseudo-likelihood takes such weights; for a constant baseline, pass ipw's result."
+        remedy = "Only the semiparametric pseudo-likelihood takes such weights. A constant baseline takes ipw's result."
         rows.per_subject(rows.weight, "The weight", remedy)
     if constant:
         naive = "; naive weighting, of those without the intercurrent event at their last weight" if estimated else ""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..formulas import RecurrentError, as_number, column, evaluate_expression, name_rows
 from .arrays import Bools, Floats
+from .times import NEAR_TIE
 
 LARGEST = 1e100  # squares of numbers within this range, and of their reciprocals, stay finite
 
@@ -84,6 +85,14 @@ def read_times(value: Any, argument: str) -> Floats:
     if np.isnan(times).any():
         raise RecurrentError(f"{argument} holds a missing value.")
     return np.array(times)
+
+
+def check_horizon(times: Floats, argument: str, end: float, whose: str = "") -> None:
+    """Refuse times beyond the end of follow-up, of which the data say nothing."""
+    if times.max() > end + NEAR_TIE * abs(end):
+        raise RecurrentError(
+            f"{argument}={times.max():g} is beyond the follow-up{whose}. The largest allowed is {end:.10g}."
+        )
 
 
 def read_seed(seed: object) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..formulas import RecurrentError
-from .arrays import Floats, Ints, sums_before
+from .arrays import Floats, Ints
 from .events import EventData
 from .times import count_before, count_through, rank_intervals
 
@@ -22,7 +22,7 @@ def cut_rows(data: EventData, cuts: Floats, first: Ints, count: Ints, remedy: st
     if (size := len(data) + count.sum()) > MOST_ROWS:
         raise RecurrentError(f"This would cut follow-up into {size:,} rows, above the limit of {MOST_ROWS:,}. {remedy}")
     row = np.repeat(np.arange(len(data)), count + 1)
-    part = np.arange(len(row)) - sums_before(count + 1.0).astype(np.int64)[row]
+    part = np.arange(len(row)) - (np.cumsum(count + 1) - count - 1)[row]
     at, is_last = first[row] + part, part == count[row]
     stop = np.where(is_last, data.stop_time[row], cuts[np.minimum(at, len(cuts) - 1)])
     times, start_rank, stop_rank = rank_intervals(np.where(part == 0, data.start_time[row], np.roll(stop, 1)), stop)

@@ -127,9 +127,20 @@ class CoxEstimate(Estimate):
     def baseline_mean(self, stratum: int, time: float) -> "BaselineMean":
         return breslow_mean(self.model, self.point, self.hazard_influence, stratum, time)
 
-    def hazard_influence(self, factor: Floats, derivatives: HazardDerivatives) -> Floats:
-        """Influence values of the sum over slots of `factor * point.slot_hazard()`, at fixed coefficients."""
-        return self.weights.influence(derivatives.in_weight[:, None])[:, 0]
+    def hazard_influence(self, derivatives: HazardDerivatives) -> Matrix:
+        """Influence values, at fixed coefficients, of the sums of dL that have these derivatives."""
+        return self.weights.influence(derivatives.in_weight)
+
+    def chain(self, factors: Matrix, in_slopes: Matrix | float = 0.0) -> Matrix:
+        """Influence values of statistics whose derivatives are `factors` (slots, k) in `point.slot_hazard()`.
+
+        `in_slopes` (p, k) holds their derivatives in the slopes at a fixed baseline.
+        """
+        derivatives = self.point.hazard_derivatives(factors)
+        influence = self.hazard_influence(derivatives)
+        if len(self.slopes):
+            influence += (self.influence * self.covariates.scale) @ (derivatives.in_slopes + in_slopes)
+        return influence
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +159,7 @@ class BaselineMean:
 def breslow_mean(
     model: CoxModel,
     point: CoxPoint,
-    influence: Callable[[Floats, HazardDerivatives], Floats],
+    influence: Callable[[HazardDerivatives], Matrix],
     stratum: int,
     time: float,
 ) -> BaselineMean:
@@ -156,6 +167,6 @@ def breslow_mean(
     slots = model.slots_through(stratum, time)
     factor = np.zeros(model.sets.n_slots)
     factor[slots] = np.exp(-point.scores.log_scale[model.sets.set_of_slot[slots]])
-    derivatives = point.hazard_derivatives(factor)
+    derivatives = point.hazard_derivatives(factor[:, None])
     value, variance = (factor * point.slot_hazard()).sum(), (factor * (factor * point.slot_curvature())).sum()
-    return BaselineMean(float(value), influence(factor, derivatives), derivatives.in_slopes, float(variance))
+    return BaselineMean(float(value), influence(derivatives)[:, 0], derivatives.in_slopes[:, 0], float(variance))

@@ -52,7 +52,7 @@ class _CoxStay(NamedTuple):
     estimate: CoxEstimate
 
     def stay(self) -> Floats:
-        # The search's last step is too small to need another evaluation, unless it was allowed to stop early.
+        # A refit stops short of evaluating at its final coefficients, so `point` will not do.
         return np.exp(-self.estimate.likelihood(self.estimate.slopes).expected)
 
     def chain(self, in_log_stay: Matrix) -> Matrix:
@@ -60,12 +60,7 @@ class _CoxStay(NamedTuple):
         pieces, covariates = estimate.likelihood.pieces, estimate.covariates
         factors = point.scores.by_piece().sums(np.ones(len(pieces)), in_log_stay)[estimate.model.sets.set_of_slot]
         in_slopes = covariates.x[:, 1:].T @ group_sums(pieces.spell, len(covariates.x), in_log_stay, point.expected)
-        direct = np.empty((estimate.weights.n_subjects, factors.shape[1]))
-        for j, factor in enumerate(factors.T):
-            derivatives = point.hazard_derivatives(factor)
-            direct[:, j] = estimate.hazard_influence(factor, derivatives)
-            in_slopes[:, j] += derivatives.in_slopes
-        return np.asarray(-direct - (estimate.influence * covariates.scale) @ in_slopes)
+        return -estimate.chain(factors, in_slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +179,9 @@ class EstimatedWeighting:
         if case_weights is None:
             estimate, values = self.estimate, self.estimate.weights[self.period]
         else:
-            estimate = self.estimate.model.fit(case_weights[self.place], start=start and start.estimate)
+            estimate = self.estimate.model.fit(
+                case_weights[self.place], start=None if start is None else start.estimate
+            )
             values = estimate.weights.take(self.period)
             values *= case_weights.take(self.subject)
         return EstimatedWeights(values, self.subject, len(self.place), self, estimate)

@@ -9,7 +9,7 @@ from .._kernels.linear import group_sums
 from .._kernels.logistic import BLOCK, logistic_complement, logistic_moments
 from .base import Estimate
 from .covariates import InterceptScale
-from .newton import Derivatives, maximize
+from .newton import Derivatives, Maximum, maximize
 
 
 class LogisticModel:
@@ -46,6 +46,7 @@ class LogisticEstimate(Estimate):
     """A coefficient that heads to infinity is no failure here, since the probabilities still converge."""
 
     parameters: Floats
+    maximum: Maximum[Derivatives]
 
     def __init__(self, model: LogisticModel, case_weights: Floats, start: "LogisticEstimate | None") -> None:
         self.model, self.case_weights = model, case_weights

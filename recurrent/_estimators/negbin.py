@@ -65,9 +65,7 @@ class PseudoPoint(SemiparametricPoint):
 
     def baseline_mean(self, estimate: "NegbinEstimate", stratum: int, time: float) -> BaselineMean:
         chain = estimate.weights.influence
-        return breslow_mean(
-            estimate.cox, self.cox, lambda _, slope: chain(slope.in_weight[:, None])[:, 0], stratum, time
-        )
+        return breslow_mean(estimate.cox, self.cox, lambda slope: chain(slope.in_weight), stratum, time)
 
 
 class NegbinModel:

@@ -22,9 +22,9 @@ from .risk_scores import RiskScores, TreeRiskScores
 
 
 class HazardDerivatives(NamedTuple):
-    in_weight: Floats  # of each piece
-    in_slopes: Floats
-    in_s0: Floats  # of each risk set
+    in_weight: Matrix  # of each piece
+    in_slopes: Matrix
+    in_s0: Matrix  # of each risk set
 
 
 class PartialLikelihood:
@@ -151,18 +151,20 @@ class CoxPoint:
             curvature[lik.ties.slot] = lik.tie_mass * self.ties.b0
         return curvature
 
-    def hazard_derivatives(self, factor: Floats) -> HazardDerivatives:
-        """Derivatives of the sum over slots of `factor` * dL."""
+    def hazard_derivatives(self, factors: Matrix) -> HazardDerivatives:
+        """Derivatives of the sums over slots of factor * dL, for each column of `factors` (slots, k)."""
         lik, pieces, sets, ties = self.likelihood, self.likelihood.pieces, self.likelihood.sets, self.ties
-        per_event = factor / self.s0[sets.set_of_slot]
-        in_s0 = -totals(sets.set_of_slot, factor * self.slot_curvature(), sets.n_sets)
-        in_slopes, in_weight = in_s0 @ self.sums, lik.exposure(self.scores, in_s0[:, None])[:, 0]
+        per_event = 1 / self.s0[sets.set_of_slot]
+        in_s0 = group_sums(sets.set_of_slot, sets.n_sets, factors, -self.slot_curvature())
+        in_slopes, in_weight = self.sums.T @ in_s0, lik.exposure(self.scores, in_s0)
         if ties is not None:
-            per_event[lik.ties.slot] = factor[lik.ties.slot] * ties.a0
-            in_tied = factor[lik.ties.slot] * lik.tie_mass * ties.b1
-            in_slopes += in_tied @ ties.tied_sums
-            in_weight += totals(lik.tied_piece, ties.risk * in_tied[lik.ties.of_event], len(pieces))
-        in_weight += totals(pieces.event_piece, pieces.event_count * per_event[sets.event_slot], len(pieces))
+            per_event[lik.ties.slot] = ties.a0
+            in_tied = factors[lik.ties.slot] * (lik.tie_mass * ties.b1)[:, None]
+            in_slopes += ties.tied_sums.T @ in_tied
+            add_rows(lik.tied_piece, in_tied, ties.risk, lik.ties.of_event, in_weight)
+        add_rows(
+            pieces.event_piece, factors, pieces.event_count * per_event[sets.event_slot], sets.event_slot, in_weight
+        )
         return HazardDerivatives(in_weight, in_slopes[1:], in_s0)
 
 

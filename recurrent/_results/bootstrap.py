@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_alpha, check_count, read_seed
@@ -112,9 +111,7 @@ class Resamplable(Result):
             fitted.estimator, fitted.estimate, fitted.units.of_subject, n, seed=seed, n_jobs=n_jobs, progress=progress
         )
         params = self._statistics(fitted.estimate.values[None, :]).iloc[0].rename(None)
-        replicates, failures = self._statistics(draws.values).set_axis(draws.numbers), dict(draws.failures)
-        if not (usable := np.isfinite(replicates.to_numpy()[:, np.isfinite(params.to_numpy())]).all(axis=1)).all():
-            replicates, failures["a ratio to zero"] = replicates[usable], int((~usable).sum())
+        replicates, failures = self._statistics(draws.values).set_axis(draws.numbers), draws.failures
         if len(replicates) < 2:
             raise RecurrentError(f"The bootstrap failed: {_describe(failures)}.")
         if failures:

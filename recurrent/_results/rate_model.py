@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import read_times
+from .._data.arguments import check_horizon, read_times
 from .._data.arrays import Floats, Ints, Matrix
 from .._estimators.cox import BaselineMean, Layout
 from .._inference.normal import critical_value, interval
 from .._inference.sandwich import sandwich
-from ..formulas import NewRows, RecurrentError, as_table, warn
+from ..formulas import NewRows, RecurrentError, as_table
 from .regression import Regression, risk_of_new_rows
 
 
@@ -63,7 +63,7 @@ class RateModel(Regression):
         """
         times = read_times(times, "times")
         index, design, offset, stratum = self._new_rows(new)
-        self._check_horizon(times)
+        check_horizon(times, "times", self._layout.data.times[-1])
         x = self._layout.covariates.standardized(design, stratum)
         estimate, variance = np.empty((2, len(x), len(times)))
         for code in np.unique(stratum):
@@ -75,11 +75,6 @@ class RateModel(Regression):
                 variance[rows, j] = ((gradient @ self._mean_covariance(baseline)) * gradient).sum(axis=1)
         risk = risk_of_new_rows(x @ self._slopes()[0] + offset)[:, None]
         return mean_table(index, times, risk * estimate, risk * np.sqrt(np.maximum(variance, 0)), alpha)
-
-    def _check_horizon(self, times: Floats) -> None:
-        end = self._layout.data.times[-1]
-        if times.max() > end + 1e-8 * abs(end):
-            warn(f"Follow-up ends at {end:g}. The data say nothing of later times, where the mean is held level.")
 
 
 def new_strata(rows: NewRows, labels: pd.Index | None) -> Ints:

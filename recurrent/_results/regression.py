@@ -234,8 +234,8 @@ def _alerts(names: list[str], free: Any, maximum: Maximum[Any], first: int) -> l
         alerts.append(f"No coefficient (NaN) for {listed(~free)}: constant, or collinear with earlier columns.")
     if maximum.infinite.any():
         alerts.append(
-            f"The coefficient of {listed(maximum.infinite[first:]) or 'the dispersion'} may be infinite, as when a group has "
-            "no events. Its estimate, standard error and Wald test mean nothing; merge groups or drop the term."
+            f"The coefficient of {listed(maximum.infinite[first:]) or 'the dispersion'} may be infinite, as when "
+            "a group has no events. Its estimate, error and Wald test mean nothing; merge groups or drop the term."
         )
     if not maximum.converged:
         moving = listed(maximum.moving[first:]) or "the model"

@@ -1,0 +1,111 @@
+"""Groups of subjects on their own grids of times, and the arms that are compared."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .arguments import check_horizon
+from .arrays import Bools, Floats, Ints, compact, run_bounds, totals
+from .events import EventData
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Some subjects' follow-up, with times as indices into `times`, whose ranks in the whole data are `ranks`.
+
+    Stay i is a subject's unbroken time at risk, (enter[i], leave[i]]. Subjects keep their numbers in the whole data.
+    """
+
+    times: Floats
+    ranks: Ints
+    stay_subject: Ints
+    enter: Ints
+    leave: Ints
+    died: Bools
+    event_subject: Ints
+    event_time: Ints
+    event_count: Floats
+
+    def at_risk(self, weight: Floats | None = None) -> Floats:
+        """Y at each time: the weight, or number, of the subjects followed to it or beyond."""
+        size, by_stay = len(self.times), None if weight is None else weight[self.stay_subject]
+        change = totals(self.leave, by_stay, size) - totals(self.enter, by_stay, size)
+        return np.cumsum(change[::-1])[::-1]
+
+
+def split_cohorts(data: EventData, group: Ints, n_groups: int) -> list[Cohort]:
+    """A cohort for each group of subjects."""
+    fresh = data.is_first.copy()
+    fresh[1:] |= data.start[1:] != data.stop[:-1]
+    bounds, events = run_bounds(fresh), np.flatnonzero(data.events > 0)
+    cohorts = []
+    stay_groups, event_groups = (_members(group[data.subject[rows]], n_groups) for rows in (bounds[:-1], events))
+    for stays, own in zip(stay_groups, event_groups, strict=True):
+        first, last, own = bounds[stays], bounds[stays + 1] - 1, events[own]
+        pooled = np.concatenate([data.start[first], data.stop[last], data.stop[own]])
+        if 16 * len(pooled) > len(data.times):
+            local, ranks = compact(pooled, len(data.times))
+        else:
+            ranks, local = np.unique(pooled, return_inverse=True)
+        enter, leave, at = np.split(local, [len(first), 2 * len(first)])
+        stay_subject, died = data.subject[first], data.died[last]
+        cohorts.append(
+            Cohort(data.times[ranks], ranks, stay_subject, enter, leave, died, data.subject[own], at, data.events[own])
+        )
+    return cohorts
+
+
+def cohorts_by_stratum(data: EventData, stratum: Ints, arm: Ints, n_arms: int) -> list[list[Cohort]]:
+    """`out[s][a]` is the cohort of arm a in stratum s."""
+    cohorts = split_cohorts(data, stratum * n_arms + arm, (int(stratum.max()) + 1) * n_arms)
+    return [cohorts[low : low + n_arms] for low in range(0, len(cohorts), n_arms)]
+
+
+def _members(group: Ints, n_groups: int) -> list[Ints]:
+    if n_groups <= 8:
+        return [np.flatnonzero(group == g) for g in range(n_groups)]
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=n_groups))[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Each subject's arm. The first label is the reference; `name` is None where there is only "all"."""
+
+    data: EventData
+    name: str | None
+    of_subject: Ints
+    labels: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def describe(self, arm: int) -> str:
+        return "all subjects" if self.name is None else f"{self.name} = {self.labels[arm]}"
+
+    @property
+    def origin(self) -> float:
+        """Where follow-up begins."""
+        return 0.0 if self.data.right_censored else float(self.data.times[self.data.start[self.data.first].min()])
+
+    @cached_property
+    def ends(self) -> Floats:
+        """Where each arm's follow-up ends, among subjects who count."""
+        data, ends = self.data, np.full(len(self), -np.inf)
+        counted = data.subject_weight() > 0
+        np.maximum.at(ends, self.of_subject[counted], data.times[data.stop[data.last[counted]]])
+        return ends
+
+    def check_horizon(self, times: Floats, argument: str) -> None:
+        arm = int(self.ends.argmin())
+        check_horizon(times, argument, self.ends[arm], "" if self.name is None else f" of {self.describe(arm)}")
+
+    def counts(self, through: float = np.inf) -> pd.DataFrame:
+        """Each arm's subjects, and its events and deaths up to a time."""
+        data, arm = self.data, self.of_subject
+        counted = data.stop <= np.searchsorted(data.times, through + 1e-8 * abs(through), side="right") - 1
+        events = np.add.reduceat(data.events * counted, data.first)
+        deaths = totals(arm, data.died[data.last] & counted[data.last], len(self)).astype(np.int64)
+        counts = {"subjects": np.bincount(arm), "events": totals(arm, events, len(self)), "deaths": deaths}
+        return pd.DataFrame({self.name or "arm": self.labels.astype(str)}).join(pd.DataFrame(counts), rsuffix=" ")

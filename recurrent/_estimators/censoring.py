@@ -1,0 +1,94 @@
+"""The probability G of being uncensored, by Kaplan-Meier within strata or by a Cox model, and its chain rule.
+
+Deaths come before censorings at the same time, so they are not in that time's risk set for censoring.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.arrays import Floats, Ints, Matrix, sums_before
+from .._data.events import EventData
+from .._kernels.risk_sums import running_risk_sums
+from .cox import CoxEstimate, CoxModel, Layout
+
+
+class CensoringModel:
+    """`stratum`, `design` and `weight` have a row a subject. Without columns in `design`, G is Kaplan-Meier's."""
+
+    def __init__(self, data: EventData, weight: Floats, stratum: Ints, design: Matrix | None = None) -> None:
+        self.stratum, self.n_strata = stratum, int(stratum.max()) + 1
+        self.end, self.censored = data.stop[data.last], ~data.died[data.last]
+        self.design = np.empty((len(stratum), 0)) if design is None else design
+        # On a doubled clock a censoring stands just after the deaths at its time.
+        rows = data.take(data.last, start=np.zeros_like(self.end), stop=2 * self.end + self.censored, weight=weight)
+        rows = replace(rows, times=np.repeat(data.times, 2), events=self.censored.astype(float))
+        self.cox = CoxModel(Layout.build(replace(rows, stratum=stratum if self.n_strata > 1 else None), self.design))
+        self.slot_rank = self.end[self.censored][self.cox.sets.slot_event]
+        self.first_slot = np.searchsorted(self.cox.slot_strata, np.arange(self.n_strata + 1))
+        self._width = len(data.times) + 1
+        self._keys = self.cox.slot_strata * self._width + self.slot_rank
+
+    @property
+    def is_cox(self) -> bool:
+        return bool(self.design.shape[1])
+
+    def slots_before(self, stratum: Ints | int, rank: Ints) -> Ints:
+        """The end of the slots, the censoring times by stratum, that come before these times in these strata."""
+        return np.searchsorted(self._keys, stratum * self._width + rank)
+
+    def fit(self, case_weights: Floats | None = None, *, start: "Censoring | None" = None) -> "Censoring":
+        return Censoring(self, self.cox.fit(case_weights) if len(self._keys) else None)
+
+
+class Censoring:
+    """A subject's G just before a time is exp(-risk * hazard(stratum, slots_before(stratum, time)))."""
+
+    def __init__(self, model: CensoringModel, cox: CoxEstimate | None) -> None:
+        self.model, self.cox, self.risk = model, cox, np.ones(len(model.stratum))
+        self.failure = None if cox is None or cox.maximum.converged else "no convergence of the censoring model"
+        increments = self._rescale = np.zeros(0)
+        if cox is not None:
+            log_scale = cox.point.scores.log_scale[cox.model.sets.set_of_slot]
+            self._rescale = np.exp(-np.maximum(log_scale, -700))
+            increments = cox.point.slot_hazard() * self._rescale
+            if model.is_cox:
+                self.risk = np.exp(cox.covariates.linear_predictor(cox.point.slopes))
+        self.increments = increments
+        if not model.is_cox:  # a product of 1 - dL; where that is 0, G is merely tiny
+            increments = -np.log(np.maximum(1 - increments, 1e-100))
+        self._cumulative = np.concatenate([sums_before(part) for part in np.split(increments, model.first_slot[1:-1])])
+
+    def hazard(self, stratum: Ints | int, end: Ints) -> Floats:
+        return np.asarray(self._cumulative[end + stratum])
+
+    def inverse(self, subject: Ints, end: Ints) -> Floats:
+        """1 / G for these subjects, over the slots before `end`."""
+        return np.exp(np.minimum(self.risk[subject] * self.hazard(self.model.stratum[subject], end), 230))
+
+    def over_slots(self, stratum: Ints, end: Ints, values: Matrix, weight: Floats | None = None) -> Matrix:
+        """For each slot, the weighted sum of the rows of `values` in its stratum whose `end` it precedes."""
+        out, ones = np.zeros((len(self.increments), values.shape[1])), np.ones(len(values))
+        running_risk_sums(
+            self.model.first_slot[stratum],
+            end,
+            np.arange(len(values)),
+            ones,
+            ones if weight is None else weight,
+            values,
+            out,
+        )
+        return out
+
+    def chain(self, flows: Callable[[Floats], Matrix]) -> Matrix | float:
+        """Influence values, through G, of statistics that depend on each subject's increments of -log G.
+
+        `flows(m)` gives for each slot (slots, k) the sum over subjects of m times the derivative in that increment.
+        For Kaplan-Meier's G the result is the sum of flows dMC / Yc.
+        """
+        if self.cox is None:
+            return 0.0
+        factors, covariates = flows(self.risk), self.cox.covariates.x[:, 1:]
+        in_slopes = np.array([self.increments @ flows(self.risk * column) for column in covariates.T])
+        return self.cox.chain(factors * self._rescale[:, None], in_slopes)

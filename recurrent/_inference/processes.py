@@ -1,0 +1,46 @@
+"""Variances and simultaneous bands of a whole curve, from influence values given as jumps."""
+
+import numpy as np
+
+from .._data.arrays import Bools, Floats, Ints, ratio
+from .._data.events import Units
+from .._estimators.mean_function import Jumps
+from .._kernels.jumps import largest_perturbation, order_by_index, running_variance
+
+
+class InfluenceProcess:
+    """The jumps in time order, by independent unit."""
+
+    def __init__(self, jumps: Jumps, units: Units) -> None:
+        order = np.empty(len(jumps.time), dtype=np.int64)
+        order_by_index(jumps.time, np.zeros(len(jumps.common) + 1, dtype=np.int64), order)
+        self._sorted = jumps.time[order], units.of_subject[jumps.subject][order], jumps.size.take(order, axis=0)
+        self._common, self._n_units = jumps.common, len(units.labels)
+
+    def std_error(self) -> Floats:
+        """The robust standard error at every time."""
+        q, variance = self._common.shape[1], np.empty(len(self._common))
+        running_variance(*self._sorted, self._common, np.zeros((self._n_units, q)), np.zeros((q, q)), variance)
+        return np.sqrt(variance) if self._n_units > 1 else variance * np.nan
+
+    def band_critical_value(self, std_error: Floats, within: Bools, alpha: float, n: int, seed: int) -> float:
+        """The 1 - alpha quantile of the largest standardised error, from `n` sets of normal multipliers."""
+        # An error that is round-off alone must not be standardised.
+        within = within & (std_error > 1e-6 * std_error.max())
+        common, rng = self._common * ratio(within.astype(float), std_error)[:, None], np.random.default_rng(seed)
+        largest = [
+            largest_perturbation(*self._sorted, common, rng.standard_normal(self._n_units), np.zeros(common.shape[1]))
+            for _ in range(n)
+        ]
+        return float(np.quantile(largest, 1 - alpha))
+
+
+def difference_of(first: Jumps, first_place: Ints, second: Jumps, second_place: Ints, size: int) -> Jumps:
+    """The jumps of one curve less another, on a joint grid of `size` times in which their own stand at `place`."""
+    jumps = np.zeros((len(first.time) + len(second.time), 2 * first.size.shape[1]))
+    jumps[: len(first.time), : first.size.shape[1]] = first.size
+    jumps[len(first.time) :, first.size.shape[1] :] = -second.size
+    pairs = (first, first_place), (second, second_place)
+    common = [own.common[np.maximum(np.searchsorted(place, np.arange(size), "right") - 1, 0)] for own, place in pairs]
+    time = np.concatenate([place[own.time] for own, place in pairs])
+    return Jumps(time, np.concatenate([first.subject, second.subject]), jumps, np.hstack(common))

@@ -1,0 +1,49 @@
+"""The result of `mean_regression`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.arguments import read_times
+from .._data.events import Units
+from .._estimators.mean_regression import MeanRegressionEstimate, MeanRegressionModel
+from ..formulas import RecurrentError, as_table
+from .bootstrap import Fitted
+from .rate_model import mean_table
+from .regression import Description, Regression
+
+
+class FixedTimeResult(Regression):
+    """A log-linear model of the mean count at one time. It has no likelihood, so `naive_bse` is NaN.
+
+    Attributes
+    ----------
+    time : float
+    """
+
+    def __init__(
+        self,
+        about: Description,
+        model: MeanRegressionModel,
+        estimate: MeanRegressionEstimate,
+        units: Units,
+        time: float,
+    ) -> None:
+        first = len(estimate.parameters) - len(estimate.values)
+        super().__init__(about, Fitted(model, estimate, units), estimate.maximum, None, first=first)
+        self.time = time
+
+    def predict_mean(self, new: Any, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The expected number of events by the model's time, which is all that `times` may be, for each new row.
+
+        Returns `row`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`, with intervals from the log scale.
+        """
+        if times is not None and not np.allclose(read_times(times, "times"), self.time, atol=0):
+            raise RecurrentError(
+                f"This model is of the mean at {self.time:g} alone. For other times, refit or use ghosh_lin."
+            )
+        table = as_table(new)
+        rows = self._about.spec.transform(table)
+        mean, error = self._exponential(rows.matrix, rows.offset)
+        return mean_table(table.index, np.array([self.time]), mean[:, None], error[:, None], alpha)
