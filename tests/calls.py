@@ -1,0 +1,91 @@
+"""One call of every estimator, for the properties that all must have."""
+
+from functools import partial
+
+import numpy as np
+from support import EVENT, STATUS, SWITCH
+
+import recurrent as rc
+
+RATE = EVENT + "trt + x + marker | cluster(id)"
+MEANS = STATUS + "trt + x | cluster(id)"
+ARMS = STATUS + "trt | cluster(id)"
+
+
+def weighted(estimator, ipw=None, **fixed):
+    def call(data, unit=1.0, **options):
+        periods = {"every": unit} if "model" not in (ipw or {}) else {}
+        w = rc.ipw(SWITCH + "x + marker | cluster(id)", data, numerator="~ x", **periods, **(ipw or {}))
+        return estimator(EVENT + "trt + x | cluster(id)", data, weights=w, **fixed, **options)
+
+    return call
+
+
+def plain(estimator, formula, at=None, **fixed):
+    def call(data, unit=1.0, **options):
+        return estimator(formula, data, **({at: 8 * unit} if at else {}), **fixed, **options)
+
+    return call
+
+
+def survival(**fixed):
+    def call(data, unit=1.0, **options):
+        last = data.loc[data["stop"] == data.groupby("id")["stop"].transform("max")]
+        return rc.rmst("Surv(stop, status == 2) ~ trt | cluster(id)", last, tau=8 * unit, **fixed, **options)
+
+    return call
+
+
+deaths = partial(plain, terminal=2)
+marginal = partial(deaths, rc.marginal_mean, ARMS, "time")
+
+# Influence values that are exact derivatives.
+EXACT = {
+    "coxph": plain(rc.coxph, RATE),
+    "lwyy": plain(rc.lwyy, EVENT + "trt + x + strata(z) + offset(marker / 3) | cluster(id)"),
+    "lwyy breslow": plain(rc.lwyy, RATE, ties="breslow"),
+    "pwp": plain(rc.pwp, RATE, max_strata=3, by_event="trt"),
+    "pwp gap": plain(rc.pwp, RATE, timescale="gap"),
+    "wlw": plain(rc.wlw, RATE, max_events=3),
+    "poisson": plain(rc.poisson, RATE),
+    "negbin": plain(rc.negbin, EVENT + "trt + marker + strata(z) | cluster(id)"),
+    "negbin ml": plain(rc.negbin, RATE, method="ml"),
+    "negbin constant": plain(rc.negbin, RATE, baseline="constant"),
+    "lwyy ipw": weighted(rc.lwyy),
+    "lwyy ipw subgroup": weighted(rc.lwyy, subset="z == 1"),
+    "lwyy ipw cox": weighted(rc.lwyy, {"model": "cox", "by": "trt"}),
+    "poisson ipw": weighted(rc.poisson, {"by": "trt", "truncate": 1.2}),
+    "negbin ipw": weighted(rc.negbin),
+    "negbin ipw naive": weighted(rc.negbin, baseline="constant"),
+    "ghosh_lin cox": deaths(
+        rc.ghosh_lin, STATUS + "trt + marker + strata(z) | cluster(id)", censoring="~ x + strata(trt)"
+    ),
+    "mean_regression cox": deaths(rc.mean_regression, MEANS, "time", censoring="~ x + z"),
+    "rmst aiptw_aipcw": survival(method="aiptw_aipcw", adjust="~ x"),
+}
+# Influence values in martingale form, which are the derivatives in the limit of many subjects and few ties.
+LIMITING = {
+    "aumcf": deaths(rc.aumcf, ARMS, "tau", event={1: 1, 2: 2}),
+    "while_alive": deaths(rc.while_alive, ARMS, "tau"),
+    "ghosh_lin": deaths(rc.ghosh_lin, MEANS, censoring="~ strata(trt)"),
+    "mean_regression": deaths(rc.mean_regression, MEANS, "time"),
+    "marginal_mean": marginal(),
+    "marginal_mean g": marginal(adjust="~ x", method="g_formula", by_arm=False),
+    "marginal_mean g ghosh_lin": marginal(adjust="~ x", method="g_formula", working_model="ghosh_lin"),
+    "marginal_mean doubly": marginal(adjust="~ x", history="~ n_events + marker"),
+    "marginal_mean ghosh_lin": marginal(adjust="~ x", working_model="ghosh_lin", by_arm=False),
+    "aumcf adjusted": deaths(rc.aumcf, ARMS, "tau", adjust="~ x"),
+}
+OTHERS = {
+    "aumcf strata": deaths(rc.aumcf, STATUS + "trt + strata(z) | cluster(id)", "tau"),
+    "lwyy ipw truncated": weighted(rc.lwyy, {"truncate": 0.05}),
+    "rmst km": survival(),
+}
+CALLS = EXACT | LIMITING | OTHERS
+
+
+def unit_free(fit):
+    """The treatment effect and its error, which no change of scale touches."""
+    table = fit.tidy()
+    row = table[table["contrast"] == "ratio"] if "contrast" in table else table[table["term"].str.startswith("trt")]
+    return row[["estimate", "std_error"]].to_numpy(dtype=np.float64)
