@@ -191,4 +191,4 @@ def _baseline_covariates(frame: Frame, arms: Arms) -> Floats:
             f"adjust= has {len(design.names)} columns for {arms.data.n_subjects} subjects: "
             "the gain is partly overfitting."
         )
-    return Covariates.build(design.matrix, np.arange(arms.data.n_subjects)).x[:, 1:]
+    return Covariates.build(design.matrix, np.arange(arms.data.n_subjects)).x[:, 1:].copy()

@@ -1,6 +1,6 @@
 """Array types, and the few idioms for sorted arrays that every layer uses."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,10 +59,29 @@ def sums_from(values: Floats) -> Floats:
     return out
 
 
+def sort_order(keys: NDArray[np.integer[Any]]) -> Ints:
+    """The stable order of non-negative integers, by numpy's radix sort on 16 bits at a time: linear on any processor."""
+    if len(keys) < 2_000:
+        return np.argsort(keys, kind="stable")
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    for shift in range(16, int(keys.max()).bit_length(), 16):
+        order = order.take(np.argsort((keys >> shift).astype(np.uint16).take(order), kind="stable"))
+    return order
+
+
 def compact(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
     """Renumber codes from 0 without the unused ones. Also returns the old code of each new one."""
+    if n_codes > 16 * len(codes):
+        order = sort_order(codes)
+        ordered, new = codes.take(order), np.empty(len(codes), dtype=np.int64)
+        starts = run_starts(ordered)
+        new[order] = run_numbers(starts)
+        return new, ordered[starts]
     used = np.zeros(n_codes, dtype=bool)
     used[codes] = True
-    if used.all():
-        return codes, np.arange(n_codes)
-    return (np.cumsum(used) - 1)[codes], np.flatnonzero(used)
+    old = np.flatnonzero(used)
+    if len(old) == n_codes:
+        return codes, old
+    new = np.empty(n_codes, dtype=np.int64)
+    new[old] = np.arange(len(old))
+    return new.take(codes), old

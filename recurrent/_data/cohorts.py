@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .arguments import check_horizon
-from .arrays import Bools, Floats, Ints, compact, run_bounds, totals
+from .arrays import Bools, Floats, Ints, compact, run_bounds, sort_order, totals
 from .events import EventData
 
 
@@ -45,10 +45,7 @@ def split_cohorts(data: EventData, group: Ints, n_groups: int) -> list[Cohort]:
     for stays, own in zip(stay_groups, event_groups, strict=True):
         first, last, own = bounds[stays], bounds[stays + 1] - 1, events[own]
         pooled = np.concatenate([data.start[first], data.stop[last], data.stop[own]])
-        if 16 * len(pooled) > len(data.times):
-            local, ranks = compact(pooled, len(data.times))
-        else:
-            ranks, local = np.unique(pooled, return_inverse=True)
+        local, ranks = compact(pooled, len(data.times))
         enter, leave, at = np.split(local, [len(first), 2 * len(first)])
         stay_subject, died = data.subject[first], data.died[last]
         cohorts.append(
@@ -66,7 +63,7 @@ def cohorts_by_stratum(data: EventData, stratum: Ints, arm: Ints, n_arms: int) -
 def _members(group: Ints, n_groups: int) -> list[Ints]:
     if n_groups <= 8:
         return [np.flatnonzero(group == g) for g in range(n_groups)]
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=n_groups))[:-1])
+    return np.split(sort_order(group), np.cumsum(np.bincount(group, minlength=n_groups))[:-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,4 +105,4 @@ class Arms:
         events = np.add.reduceat(data.events * counted, data.first)
         deaths = totals(arm, data.died[data.last] & counted[data.last], len(self)).astype(np.int64)
         counts = {"subjects": np.bincount(arm), "events": totals(arm, events, len(self)), "deaths": deaths}
-        return pd.DataFrame({self.name or "arm": self.labels.astype(str)}).join(pd.DataFrame(counts), rsuffix=" ")
+        return pd.DataFrame({"arm": self.labels.astype(str), **counts}).rename(columns={"arm": self.name or "arm"})

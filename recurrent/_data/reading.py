@@ -10,7 +10,7 @@ import pandas as pd
 from ..formulas import Factor, Frame, RecurrentError, Response, as_factor, name_rows, warn
 from . import histories
 from .arguments import LARGEST, as_column, read_subset, read_weights
-from .arrays import Bools, Ints, compact
+from .arrays import Bools, Ints, compact, sort_order
 from .events import Census, EventData, Units
 from .status import Codes, read_status
 from .times import rank_intervals
@@ -156,7 +156,7 @@ def _in_order(data: EventData) -> EventData:
     key += data.stop
     key *= 2
     key += data.start == data.stop
-    return data if (key[1:] >= key[:-1]).all() else data.take(np.argsort(key))
+    return data if (key[1:] >= key[:-1]).all() else data.take(sort_order(key))
 
 
 def _check_events(data: EventData, response: Response, codes: Codes | None) -> None:

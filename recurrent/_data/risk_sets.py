@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Matrix, run_bounds, run_numbers, run_starts, totals
+from .arrays import Bools, Floats, Ints, Matrix, compact, run_bounds, run_numbers, run_starts, totals
 from .events import EventData
 
 
@@ -72,6 +72,17 @@ class Pieces:
         return totals(self.event_piece, self.event_count, len(self))
 
     @cached_property
+    def _spell_starts(self) -> Ints | None:
+        in_order = (self.spell[1:] >= self.spell[:-1]).all()
+        return np.flatnonzero(run_starts(self.spell)) if in_order else None
+
+    def by_spell(self, values: Floats) -> Floats:
+        """The sum of the pieces' values in each spell."""
+        if (starts := self._spell_starts) is None:
+            return totals(self.spell, values, 0)
+        return values if len(starts) == len(values) else np.add.reduceat(values, starts)
+
+    @cached_property
     def subject_bounds(self) -> Ints:
         """Subject i's pieces are `subject_bounds[i]:subject_bounds[i + 1]`."""
         return run_bounds(run_starts(self.subject))
@@ -104,14 +115,14 @@ class RiskSets:
         event_time = at
         if pieces.stratum is not None:
             base = pieces.stratum * n_keys
-            keys, ranks = np.unique(
-                np.concatenate([base + start, base + stop, base[pieces.event_piece] + at]), return_inverse=True
-            )
+            pooled = np.concatenate([base + start, base + stop, base[pieces.event_piece] + at])
+            ranks, keys = compact(pooled, int(pooled.max()) + 1)
             (start, stop, at), n_keys = np.split(ranks, [len(pieces), 2 * len(pieces)]), len(keys)
         has_event = np.zeros(n_keys, dtype=bool)
         has_event[at] = True
         slots_through = np.cumsum(has_event.astype(np.int64))
-        enter, leave, event_slot = slots_through[start], slots_through[stop], slots_through[at] - 1
+        enter, leave, event_slot = (slots_through.take(keys) for keys in (start, stop, at))
+        event_slot -= 1
         boundary = np.zeros(slots_through[-1] + 1, dtype=bool)
         boundary[0] = boundary[-1] = boundary[enter] = boundary[leave] = True
         if breaks is not None:
@@ -119,8 +130,8 @@ class RiskSets:
             epoch[event_slot] = np.cumsum(np.bincount(breaks + 1, minlength=len(data.times)))[event_time]
             boundary[:-1] |= run_starts(epoch)
         number = run_numbers(boundary)
-        idle = np.flatnonzero(np.bincount(pieces.spell, enter < leave) == 0)
-        return cls(number[enter], number[leave], event_slot, number[event_slot], number[:-1], idle)
+        idle = np.flatnonzero(pieces.by_spell((leave - enter).astype(float)) == 0)
+        return cls(number.take(enter), number.take(leave), event_slot, number.take(event_slot), number[:-1], idle)
 
     @property
     def n_slots(self) -> int:

@@ -2,9 +2,25 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints, run_numbers, run_starts
+from .arrays import Floats, Ints, run_numbers, run_starts, sort_order
 
 NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
+
+
+def _sort(values: Floats) -> tuple[Ints, Floats]:
+    """The order that sorts the values, and the values in it."""
+    low, high = float(values.min()), float(values.max())
+    if len(values) < 10_000 or not 1e-200 < high - low < 1e200:
+        order = np.argsort(values)
+        return order, values[order]
+    rounded = values - low
+    rounded *= (2.0**32 - 1) / (high - low)
+    order = sort_order(rounded.astype(np.uint32))
+    ordered = values.take(order)
+    if (ordered[1:] < ordered[:-1]).any():  # the few that rounding tied; a merge sort mends them in one pass
+        mended = np.argsort(ordered, kind="stable")
+        return order.take(mended), ordered.take(mended)
+    return order, ordered
 
 
 def rank_times(values: Floats) -> tuple[Floats, Ints]:
@@ -13,8 +29,7 @@ def rank_times(values: Floats) -> tuple[Floats, Ints]:
     Neighbours closer than 1.5e-8 of the distinct times' mean size merge into the earliest. The tolerance is
     relative only, so that the unit of time cannot change a result.
     """
-    order = np.argsort(values)
-    ordered = values[order]
+    order, ordered = _sort(values)
     distinct = run_starts(ordered)
     tolerance = NEAR_TIE * np.abs(ordered[distinct]).mean()
     np.greater(np.diff(ordered), tolerance, out=distinct[1:])

@@ -63,15 +63,13 @@ class ConstantRateModel:
 
     def fit(self, case_weights: Floats | None = None, *, start: "ConstantEstimate | None" = None) -> "ConstantEstimate":
         weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
-        pieces, n_spells = self.layout.pieces, len(self.layout.covariates.x)
+        pieces = self.layout.pieces
 
         def likelihood(parameters: Floats, phi: float) -> FrailtyPoint:
             return ConstantPoint(self, weights.values, parameters, phi)
 
         def poisson() -> Maximum[FrailtyPoint]:
-            events, exposure = (
-                totals(pieces.spell, weights.values * v, n_spells) for v in (pieces.events, self.duration)
-            )
+            events, exposure = (pieces.by_spell(weights.values * v) for v in (pieces.events, self.duration))
             top = fit_log_linear(self.scale, events, exposure)
             parameters, point = np.append(top.parameters, 0.0), likelihood(top.parameters, 0.0)
             return Maximum(parameters, point, np.append(top.free, False), top.converged, np.append(top.infinite, False))
@@ -96,6 +94,11 @@ class ConstantEstimate(FrailtyEstimate):
         starts = run_starts(pieces.spell) | run_starts(weight)
         events, duration = (totals(run_numbers(starts), v, 0) for v in (pieces.events, self.model.duration))
         return self.maximum.point.loglik + float(weight[starts] @ (events * np.log(duration) - gammaln(events + 1)))
+
+    def _influence(self) -> Matrix:
+        influence = super()._influence()
+        influence[:, -1] *= self.model.frailty
+        return influence
 
     def _naive_inverse(self) -> Matrix:
         """From the expected information at a known phi, as `glm.nb`."""

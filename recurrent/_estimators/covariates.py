@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data.arguments import LARGEST
 from .._data.arrays import Bools, Floats, Ints, Matrix, ratio, totals
-from .._kernels.linear import gather_rows, group_sums, product, standardize
+from .._kernels.linear import group_sums, product, standardize, with_ones
+from ..formulas import RecurrentError
 from .newton import identifiable
 
 
@@ -31,8 +33,7 @@ class Covariates:
         centred: bool = True,
     ) -> "Covariates":
         """Take `rows` of the design and offset, and centre each stratum on its mean weighted by `importance`."""
-        x = np.empty((len(rows), design.shape[1] + 1))
-        gather_rows(design.T, rows, x)
+        x = with_ones(design, rows)
         stratum = np.zeros(len(rows), dtype=np.int64) if stratum is None else stratum[rows]
         n_strata = int(stratum.max()) + 1
         if importance is not None:
@@ -41,6 +42,11 @@ class Covariates:
         centre, scale = ratio(sums, sums[:, :1]), np.zeros(x.shape[1])
         centre[:, : 1 if centred else None] = 0
         standardize(centre, stratum, x, scale)
+        if (extreme := ~((scale > 1 / LARGEST) & (scale < LARGEST))).any():
+            raise RecurrentError(
+                f"A covariate (column {extreme.argmax()} of its design) varies on a scale beyond 1e±100, where its "
+                "variance cannot be represented. Rescale it."
+            )
         # A column that varies by round-off alone is constant, and must not be magnified into a covariate.
         x[:, scale <= 1e-14 * np.abs(centre).max(axis=0)] = 0
         middle = 0.0 if offset is None or not centred else float(np.median(offset[rows]))

@@ -15,7 +15,7 @@ from .._kernels.within import cumulate
 from .base import Estimate, PieceWeights
 from .newton import Maximum, invert, maximize
 
-_LONGEST_STEP = 3.0
+_LONGEST_STEP = 1.5
 _TINY = 1e-7
 
 

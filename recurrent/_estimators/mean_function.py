@@ -8,9 +8,10 @@ where dM and dMD are a subject's observed less expected events and death.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import partial, reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from .._data.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
 from .._data.cohorts import Cohort
 from .._data.times import count_through
+from .._kernels.threads import each
 from ..formulas import RecurrentError
 from .base import Estimate
 
@@ -46,7 +48,7 @@ class MeanCurve:
         self.survival_before = np.cumprod(np.append(1.0, np.maximum(1 - self.hazard[:-1], 0)))
         self.increments = self.survival_before * self.rate
 
-    @cached_property
+    @property
     def mean(self) -> Floats:
         return np.cumsum(self.increments)
 
@@ -93,7 +95,9 @@ class MeanCurve:
         size[2 * n :, 0] = weight[cohort.event_subject] * cohort.event_count * per_event
         time = np.concatenate([enter, leave, cohort.event_time])
         subject = np.concatenate([cohort.stay_subject, cohort.stay_subject, cohort.event_subject])
-        return Jumps(time, subject, size, np.column_stack([np.ones(len(mean)), -mean, mean * b - a]))
+        common = np.ones((len(mean), 3))
+        common[:, 1], common[:, 2] = -mean, mean * b - a
+        return Jumps(time, subject, size, common)
 
 
 class Summaries(ABC):
@@ -148,19 +152,23 @@ class MeanEstimate(Estimate):
     def __init__(self, model: MeanModel, weight: Floats) -> None:
         self.model, self.weight = model, weight
         shares = totals(model.stratum, weight, len(model.cohorts)) / weight.sum()
-        self.shares = shares[shares > 0]
-        self.curves = [[MeanCurve(cohort, weight) for cohort in model.cohorts[s]] for s in np.flatnonzero(shares)]
+        self.shares, self._cost = shares[shares > 0], 20 * sum(len(cohort.times) for cohort in model.cohorts[0])
+        self.curves = [
+            each(partial(MeanCurve, weight=weight), model.cohorts[s], self._cost) for s in np.flatnonzero(shares)
+        ]
         if not all(curve.at_risk.any() for arms in self.curves for curve in arms):
             where = " in a stratum" * (len(shares) > 1)
             raise RecurrentError(f"An arm has no subjects with a positive weight{where}.")
         combined = [model.summary.combine(values) for values in self._averages(model.summary.values)]
         self.values, self._slopes = np.array([value for value, _ in combined]), [slopes for _, slopes in combined]
 
-    def _averages(self, statistic: Callable[[MeanCurve, float], Floats]) -> Iterator[Floats]:
-        for time in self.model.times:
-            for strata in zip(*self.curves, strict=True):
-                parts = (share * statistic(curve, time) for share, curve in zip(self.shares, strata, strict=True))
-                yield reduce(np.add, parts)
+    def _averages(self, statistic: Callable[[MeanCurve, float], Floats]) -> list[Floats]:
+        def average(cell: tuple[float, tuple[MeanCurve, ...]]) -> Floats:
+            time, strata = cell
+            parts = (share * statistic(curve, time) for share, curve in zip(self.shares, strata, strict=True))
+            return reduce(np.add, parts)
+
+        return each(average, list(product(self.model.times, zip(*self.curves, strict=True))), self._cost)
 
     def _influence(self) -> Matrix:
         pairs = zip(self._slopes, self._averages(self.model.summary.influence), strict=True)

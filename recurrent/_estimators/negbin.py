@@ -37,7 +37,7 @@ class PseudoPoint(SemiparametricPoint):
         self.loaded = cox.scores.sums(terms.load, x)
         self.fitted = cox.hazard * self.loaded[:, 0]
         shared = cox.scores.exposure((self.fitted / cox.s0)[:, None])[:, 0]
-        by_spell = totals(pieces.spell, terms.load * cox.expected - likelihood.weight * shared, len(x))
+        by_spell = pieces.by_spell(terms.load * cox.expected - likelihood.weight * shared)
         cross = (self.loaded * cox.hazard[:, None]).T @ cox.means
         information[:-1, :-1] += gram(x, by_spell) - cross - cross.T + 2 * gram(cox.means, self.fitted)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.arrays import Bools, Floats, Matrix
 
-MAX_ITERATIONS = 60
+MAX_ITERATIONS = 100
 _MAX_HALVINGS = 40
 _SINGULAR = float(np.finfo(float).eps ** 0.75)
 _FLAT = 1e-11  # a gain in log-likelihood below this share of it is no progress
@@ -110,7 +110,8 @@ def maximize(
 ) -> Maximum[P]:
     """Climb from `point`, the evaluation at `parameters`, halving any step that does not gain.
 
-    Parameters should be scaled so that a change of 1 moves no linear predictor by much more than 1.
+    Parameters should be scaled so that a change of 1 moves no linear predictor by much more than 1. Steps are
+    measured against 1 + |parameter|.
     """
     tolerance = _STEP_FOR_VALUES if values_only else _STEP
     size, previous, nowhere = abs(point.loglik), np.inf, np.zeros(len(free), dtype=bool)
@@ -124,7 +125,7 @@ def maximize(
             infinite = relative > _UNBOUNDED
             return Maximum(parameters if infinite.any() else parameters + step, point, free, True, infinite)
         previous = np.abs(step).max()
-        step *= min(1.0, longest_step / np.abs(step).max())
+        step *= min(1.0, longest_step / relative.max())
         for _ in range(_MAX_HALVINGS):
             with np.errstate(all="ignore"):
                 trial = evaluate(parameters + step)

@@ -97,12 +97,12 @@ class CoxPoint:
         self.ties = ties = _EfronTerms(self) if len(lik.tie_set) else None
         if ties is not None:
             self.loglik -= ties.log_denominator
-            self.hazard += totals(lik.tie_set, ties.hazard, len(self.s0))
+            np.add.at(self.hazard, lik.tie_set, ties.hazard)
             between += ties.between()
         self.expected = lik.exposure(self.scores, self.hazard[:, None])[:, 0]
         if ties is not None:
-            self.expected -= totals(lik.tied_piece, ties.risk * ties.spared[lik.ties.of_event], len(self.expected))
-        moments = gram(x, totals(lik.pieces.spell, lik.weight * self.expected, len(x)))
+            np.subtract.at(self.expected, lik.tied_piece, ties.risk * ties.spared[lik.ties.of_event])
+        moments = gram(x, lik.pieces.by_spell(lik.weight * self.expected))
         self.score = lik.observed - moments[0, 1:]
         self.information = (moments - between)[1:, 1:]
         self.second_moments = np.diag(moments)[1:]

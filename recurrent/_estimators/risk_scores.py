@@ -5,6 +5,7 @@ import numpy as np
 from .._data.arrays import Bools, Floats, Ints, Matrix
 from .._data.risk_sets import RiskSets
 from .._kernels import risk_sums
+from .._kernels.threads import in_parts
 
 ALL = slice(None)
 _MOST_MAGNIFICATION = 1e8  # of round-off by running sums, which then still keep eight digits
@@ -35,9 +36,14 @@ class RiskScores:
 
     def exposure(self, increments: Matrix, among: slice = ALL) -> Matrix:
         """For each piece, its score times the sum of `increments` over its risk sets."""
-        sets, spell, q = self.sets, self.spell[among], increments.shape[1]
-        work, out = np.empty((len(increments) + 1, q)), np.empty((len(spell), q))
-        risk_sums.running_exposure(sets.enter[among], sets.leave[among], spell, self._risk, increments, work, out)
+        enter, leave, spell, q = self.sets.enter[among], self.sets.leave[among], self.spell[among], increments.shape[1]
+        cumulative, out = np.empty((len(increments) + 1, q)), np.empty((len(spell), q))
+        risk_sums.cumulative_rows(increments, cumulative)
+
+        def integrate(part: slice) -> None:
+            risk_sums.running_exposure(enter[part], leave[part], spell[part], self._risk, cumulative, out[part])
+
+        in_parts(integrate, len(spell), 2 * out.size)
         return out
 
     def by_piece(self) -> "RiskScores":

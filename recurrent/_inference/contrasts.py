@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.arrays import Floats, Ints, Matrix, ratio
+from .._data.arrays import Floats, Ints, Matrix, ratio, totals
 from .._data.events import Units
 from .._estimators.base import Estimate, Estimator
-from .._kernels.linear import gram
+from .._kernels.linear import gram, group_sums
 from .sandwich import by_unit
 
 
@@ -23,12 +23,11 @@ class Balance:
     def correct(self, arm: int, influence: Matrix, case_weights: Floats | None) -> tuple[Floats, Matrix]:
         """The part of some contrasts with the first arm that the imbalance predicts, and its influence values."""
         weight = self.weight if case_weights is None else self.weight * case_weights
-        imbalance, moves = np.zeros(self.x.shape[1]), np.zeros_like(self.x)
-        for sign, own in ((1, self.arm == arm), (-1, self.arm == 0)):
-            share = weight * own / weight[own].sum()
-            mean = share @ self.x
-            imbalance += sign * mean
-            moves += sign * share[:, None] * (self.x - mean)
+        sizes = totals(self.arm, weight, 0)
+        means = group_sums(self.arm, len(sizes), self.x, weight) / sizes[:, None]
+        signs = (np.arange(len(sizes)) == arm) - np.eye(len(sizes))[0]
+        imbalance, moves = means[arm] - means[0], self.x - means.take(self.arm, axis=0)
+        moves *= (weight * (signs / sizes)[self.arm])[:, None]
         summed, per_copy = by_unit(np.hstack([moves, influence]), self.units), np.ones(len(self.units.labels))
         if case_weights is not None:  # a unit drawn k times is k independent units
             per_copy[self.units.of_subject] = ratio(np.ones(1), case_weights)

@@ -39,10 +39,11 @@ def interval(estimate: Floats, std_error: Floats, critical: float, *, log: bool 
     """Lower and upper limits. With `log` they come from the log scale, and an estimate of 0 stays 0."""
     if not log:
         return estimate - critical * std_error, estimate + critical * std_error
-    positive = estimate > 0
     factor = np.exp(np.minimum(critical * ratio(std_error, estimate), 200))
-    low, high = interval(estimate, std_error, critical)
-    return np.where(positive, estimate / factor, low), np.where(positive, estimate * factor, high)
+    low, high = estimate / factor, estimate * factor
+    if (other := ~(estimate > 0)).any():
+        low[other], high[other] = interval(estimate[other], std_error[other], critical)
+    return low, high
 
 
 def quadratic_form(estimate: Floats, covariance: Matrix) -> ChiSquare:

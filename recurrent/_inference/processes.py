@@ -12,15 +12,24 @@ class InfluenceProcess:
     """The jumps in time order, by independent unit."""
 
     def __init__(self, jumps: Jumps, units: Units) -> None:
-        order = np.empty(len(jumps.time), dtype=np.int64)
-        order_by_index(jumps.time, np.zeros(len(jumps.common) + 1, dtype=np.int64), order)
-        self._sorted = jumps.time[order], units.of_subject[jumps.subject][order], jumps.size.take(order, axis=0)
+        self._order, self._ends = np.empty(len(jumps.time), np.int64), np.zeros(len(jumps.common) + 1, np.int64)
+        order_by_index(jumps.time, self._ends, self._order)
+        self._unit, self._size = units.of_subject.take(jumps.subject).take(self._order), jumps.size
         self._common, self._n_units = jumps.common, len(units.labels)
 
     def std_error(self) -> Floats:
         """The robust standard error at every time."""
         q, variance = self._common.shape[1], np.empty(len(self._common))
-        running_variance(*self._sorted, self._common, np.zeros((self._n_units, q)), np.zeros((q, q)), variance)
+        running_variance(
+            self._order,
+            self._ends,
+            self._unit,
+            self._size,
+            self._common,
+            np.zeros((self._n_units, q)),
+            np.zeros((q, q)),
+            variance,
+        )
         return np.sqrt(variance) if self._n_units > 1 else variance * np.nan
 
     def band_critical_value(self, std_error: Floats, within: Bools, alpha: float, n: int, seed: int) -> float:
@@ -28,8 +37,9 @@ class InfluenceProcess:
         # An error that is round-off alone must not be standardised.
         within = within & (std_error > 1e-6 * std_error.max())
         common, rng = self._common * ratio(within.astype(float), std_error)[:, None], np.random.default_rng(seed)
+        in_order = self._ends, self._unit, self._size.take(self._order, axis=0)
         largest = [
-            largest_perturbation(*self._sorted, common, rng.standard_normal(self._n_units), np.zeros(common.shape[1]))
+            largest_perturbation(*in_order, common, rng.standard_normal(self._n_units), np.zeros(common.shape[1]))
             for _ in range(n)
         ]
         return float(np.quantile(largest, 1 - alpha))

@@ -47,15 +47,19 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         except (RuntimeError, OSError):  # nowhere to write a cache
             return cast(Callable[..., R], numba.njit(signature, **_OPTIONS)(function))
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> R:
+    def dispatcher() -> Callable[..., R]:
         if not compiled:
             with _compiling:
                 if not compiled:
                     compiled.append(build())
-        pairs = zip(arguments, dtypes, strict=True)
-        return compiled[0](*[value if dtype is None else np.ascontiguousarray(value, dtype) for value, dtype in pairs])
+        return compiled[0]
 
+    @functools.wraps(function)
+    def call(*arguments: Any) -> R:
+        pairs = zip(arguments, dtypes, strict=True)
+        return dispatcher()(*[value if dtype is None else np.ascontiguousarray(value, dtype) for value, dtype in pairs])
+
+    call.compiled = dispatcher  # type: ignore[attr-defined]
     return cast(Callable[P, R], call)
 
 

@@ -1,12 +1,33 @@
-"""An exponential that the compiler can vectorise, which the C library's is not."""
+"""What numba lacks: an exponential that can be vectorised, and a hint to fetch memory ahead of its use."""
 
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compile import inline
+
+AHEAD = 24  # rows; enough to hide the wait for main memory
+CACHED = 100_000  # values; a smaller array stays in the cache, and fetching ahead only costs
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(context: Any, matrix: Any, row: Any) -> Any:
+    """Start loading the first 128 bytes of a row. It changes no result, and an address out of range is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, word = context.make_array(signature.args[0])(context, builder, arguments[0]), ir.IntType(32)
+        start = builder.gep(array.data, [builder.mul(arguments[1], builder.extract_value(array.shape, 1))])
+        start = builder.bitcast(start, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for shift in (0, 64):
+            builder.call(hint, [builder.gep(start, [word(shift)]), word(0), word(3), word(1)])
+
+    return numba.void(matrix, numba.int64), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

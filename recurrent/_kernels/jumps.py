@@ -6,11 +6,12 @@ its own few jumps. Jump j adds `jumps[j]` (q,) to the state of `unit[j]` at the 
 
 from .._data.arrays import Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix
 from .compile import kernel
+from .elementary import AHEAD, prefetch
 
 
 @kernel
 def order_by_index(index: Ints, counts: OutInts, out: OutInts) -> None:
-    """A counting sort: `index[out]` ascends. `counts` is zeroed, and longer than the largest index by 2."""
+    """A counting sort: `index[out]` ascends. `counts`, zeroed and 2 longer than the top index, gets each run's end."""
     for value in index:
         counts[value + 1] += 1
     for k in range(1, len(counts)):
@@ -22,22 +23,28 @@ def order_by_index(index: Ints, counts: OutInts, out: OutInts) -> None:
 
 @kernel
 def running_variance(
-    time: Ints, unit: Ints, jumps: Matrix, common: Matrix, state: OutMatrix, moments: OutMatrix, out: OutFloats
-) -> None:
-    """out[t] = c(t)' (sum over units of z z') c(t), for sorted jumps; `state` (units, q), `moments` (q, q) zeroed."""
-    q, j = common.shape[1], 0
+    order: Ints, ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, state: OutMatrix, moments: OutMatrix,
+    out: OutFloats,
+) -> None:  # fmt: skip
+    """out[t] = c(t)' (sum over units of z z') c(t). `state` (units, q) and `moments` (q, q) are zeroed.
+
+    The jumps up to time t are `order[:ends[t]]`, and `unit` is already in that order.
+    """
+    q, first, far = common.shape[1], 0, len(order) - AHEAD
     for t in range(len(out)):
-        while j < len(time) and time[j] == t:
-            z = state[unit[j]]
+        for k in range(first, ends[t]):
+            if k < far:
+                prefetch(jumps, order[k + AHEAD])
+                prefetch(state, unit[k + AHEAD])
+            j, u = order[k], unit[k]
             for a in range(q):
                 step = jumps[j, a]
                 if step != 0:  # only the symmetric part of `moments` matters
                     for b in range(q):
-                        moments[a, b] += 2 * step * z[b]
+                        moments[a, b] += 2 * step * state[u, b]
                     moments[a, a] += step * step
-                    z[a] += step
-            j += 1
-        total = 0.0
+                    state[u, a] += step
+        first, total = ends[t], 0.0
         for a in range(q):
             for b in range(q):
                 total += common[t, a] * moments[a, b] * common[t, b]
@@ -46,12 +53,12 @@ def running_variance(
 
 @kernel
 def largest_perturbation(
-    time: Ints, unit: Ints, jumps: Matrix, common: Matrix, multiplier: Floats, total: OutFloats
+    ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, multiplier: Floats, total: OutFloats
 ) -> float:
     """The largest over t of |c(t) . sum over units of multiplier z(t)|, for sorted jumps; `total` (q,) is zeroed."""
     q, j, largest = common.shape[1], 0, 0.0
     for t in range(common.shape[0]):
-        while j < len(time) and time[j] == t:
+        while j < ends[t]:
             for a in range(q):
                 total[a] += multiplier[unit[j]] * jumps[j, a]
             j += 1

@@ -1,9 +1,13 @@
 """Products with a tall, narrow matrix. BLAS is slow at these shapes, and its threads would compete with workers."""
 
+from functools import reduce
+
 import numpy as np
 
 from .._data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
+from .elementary import AHEAD, CACHED, prefetch
+from .threads import in_parts
 
 _WIDE = 48  # columns from which BLAS wins
 _BLOCK = 256  # rows whose transpose stays in the first-level cache
@@ -12,7 +16,7 @@ _BLOCK = 256  # rows whose transpose stays in the first-level cache
 def product(x: Matrix, coefficients: Floats) -> Floats:
     """x @ coefficients."""
     out = np.empty(len(x))
-    _product(x, coefficients, out)
+    in_parts(lambda rows: _product(x[rows], coefficients, out[rows]), len(x), x.size)
     return out
 
 
@@ -29,14 +33,16 @@ def _product(x: Matrix, coefficients: Floats, out: OutFloats) -> None:
 def gram(x: Matrix, weight: Floats) -> Matrix:
     """x' diag(weight) x."""
     n, q = x.shape
-    out = np.zeros((q, q))
+
+    def narrow(rows: slice) -> Matrix:
+        out = np.zeros((q, q))
+        _gram(x[rows], weight[rows], np.empty((2 * q, _BLOCK)), out)
+        return out
+
     if q < _WIDE:
-        _gram(x, weight, np.empty((2 * q, _BLOCK)), out)
-    else:
-        for low in range(0, n, 16 * _BLOCK):
-            rows = slice(low, low + 16 * _BLOCK)
-            out += (x[rows].T * weight[rows]) @ x[rows]
-    return out
+        return reduce(np.add, in_parts(narrow, n, n * q * (q + 4) / 2))
+    blocks = (slice(low, low + 16 * _BLOCK) for low in range(0, n, 16 * _BLOCK))
+    return reduce(np.add, ((x[rows].T * weight[rows]) @ x[rows] for rows in blocks), np.zeros((q, q)))
 
 
 @kernel
@@ -76,14 +82,25 @@ def group_sums(
 @kernel
 def add_rows(group: Ints, values: Matrix, weight: Floats, rows: Ints, out: OutMatrix) -> None:
     """out[group[i]] += weight[i] values[rows[i]], for values (m, q) and out (groups, q)."""
+    far = len(group) - AHEAD if max(out.size, values.size) > CACHED else 0
     for i in range(len(group)):
+        if i < far:
+            prefetch(out, group[i + AHEAD])
+            prefetch(values, rows[i + AHEAD])
         target, source, factor = out[group[i]], values[rows[i]], weight[i]
         for j in range(len(source)):
             target[j] += factor * source[j]
 
 
+def with_ones(design: Matrix, rows: Ints) -> Matrix:
+    """These rows of a design, behind a column of ones, in C order."""
+    columns, out = np.ascontiguousarray(design.T, dtype=np.float64), np.empty((len(rows), design.shape[1] + 1))
+    in_parts(lambda part: _gather_rows(columns, rows[part], out[part]), len(rows), 4 * out.size)
+    return out
+
+
 @kernel
-def gather_rows(columns: Matrix, rows: Ints, out: OutMatrix) -> None:
+def _gather_rows(columns: Matrix, rows: Ints, out: OutMatrix) -> None:
     """out[i] = (1, columns[:, rows[i]]), for columns (p, n) and out (m, 1 + p)."""
     for i in range(len(rows)):
         out[i, 0] = 1.0

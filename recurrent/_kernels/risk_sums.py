@@ -9,6 +9,7 @@ import math
 
 from .._data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
+from .elementary import AHEAD, CACHED, prefetch
 
 
 @kernel
@@ -19,37 +20,54 @@ def running_risk_sums(
 
     Time runs backwards, so that without late entry nothing is ever subtracted.
     """
-    q = values.shape[1]
-    for i in range(len(enter)):
-        factor = weight[i] * risk[spell[i]]
-        if factor != 0 and enter[i] < leave[i]:
-            source, target = values[spell[i]], out[leave[i] - 1]
+    n, q, joined = len(enter), values.shape[1], False
+    far = n - AHEAD if out.size > CACHED else 0
+    for i in range(n):
+        if i < far:
+            prefetch(out, leave[i + AHEAD] - 1)
+        s, low, high = spell[i], enter[i], leave[i]
+        if not joined and low > 0 and low < high and weight[i] != 0:
+            factor = weight[i] * risk[s]
             for j in range(q):
-                target[j] += factor * source[j]
-            if enter[i] > 0:
-                target = out[enter[i] - 1]
-                for j in range(q):
-                    target[j] -= factor * source[j]
-    for k in range(out.shape[0] - 2, -1, -1):
+                out[low - 1, j] -= factor * values[s, j]
+        # Where the spell's next piece takes over, only the change of weight enters.
+        joined = i + 1 < n and spell[i + 1] == s and low < high == enter[i + 1] < leave[i + 1]
+        factor = (weight[i] - weight[i + 1] if joined else weight[i]) * risk[s]
+        if factor != 0 and low < high:
+            for j in range(q):
+                out[high - 1, j] += factor * values[s, j]
+    for k in range(out.shape[0] - 1, 0, -1):
+        earlier, later = out[k - 1], out[k]
         for j in range(q):
-            out[k, j] += out[k + 1, j]
+            earlier[j] += later[j]
 
 
 @kernel
-def running_exposure(
-    enter: Ints, leave: Ints, spell: Ints, risk: Floats, increments: Matrix, work: OutMatrix, out: OutMatrix
-) -> None:
-    """out[i] = risk[spell[i]] times the sum of increments (K, q) over piece i's risk sets; work is (K + 1, q)."""
+def cumulative_rows(increments: Matrix, out: OutMatrix) -> None:
+    """out[k] = the sum of increments[:k], for increments (K, q) and out (K + 1, q)."""
     q = increments.shape[1]
     for j in range(q):
-        work[0, j] = 0.0
+        out[0, j] = 0.0
     for k in range(increments.shape[0]):
         for j in range(q):
-            work[k + 1, j] = work[k, j] + increments[k, j]
-    for i in range(len(enter)):
+            out[k + 1, j] = out[k, j] + increments[k, j]
+
+
+@kernel
+def running_exposure(enter: Ints, leave: Ints, spell: Ints, risk: Floats, cumulative: Matrix, out: OutMatrix) -> None:
+    """out[i] = risk[spell[i]] times the increase of `cumulative` (K + 1, q) over piece i's risk sets."""
+    n, q = out.shape
+    if q == 1:
+        for i in range(n):
+            out[i, 0] = risk[spell[i]] * (cumulative[leave[i], 0] - cumulative[enter[i], 0])
+        return
+    far = n - AHEAD if cumulative.size > CACHED else 0
+    for i in range(n):
+        if i < far:
+            prefetch(cumulative, leave[i + AHEAD])
         factor, low, high = risk[spell[i]], enter[i], leave[i]
         for j in range(q):
-            out[i, j] = factor * (work[high, j] - work[low, j])
+            out[i, j] = factor * (cumulative[high, j] - cumulative[low, j])
 
 
 @kernel

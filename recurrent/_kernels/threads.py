@@ -6,11 +6,12 @@ and live for one call, since numba's pools are not safe both across a fork and u
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+S = TypeVar("S")
 T = TypeVar("T")
 _WORTH_A_THREAD = 1_000_000  # operations
 _MOST_PARTS = 8
@@ -55,3 +56,9 @@ def in_parts(task: Callable[[slice], T], n_items: int, cost: float) -> list[T]:
         others = [pool.submit(share, first) for first in range(1, n_threads)]
         shares = [share(0), *(other.result() for other in others)]
     return [shares[k % n_threads][k // n_threads] for k in range(n_parts)]
+
+
+def each(task: Callable[[S], T], items: Sequence[S], cost: float) -> list[T]:
+    """The result of `task` on each item, on threads where `cost`, the operations in all, makes it worth while."""
+    parts = in_parts(lambda part: [task(item) for item in items[part]], len(items), cost)
+    return [result for part in parts for result in part]

@@ -11,11 +11,12 @@ from .._data.arguments import check_alpha, check_choice, check_count, check_hori
 from .._data.arrays import Bools, Floats, Ints, Matrix, totals
 from .._data.cohorts import Arms
 from .._data.times import count_before, count_through
-from .._estimators.mean_function import Jumps, MeanModel, weighted_differences
+from .._estimators.mean_function import Jumps, MeanCurve, MeanModel, weighted_differences
 from .._inference.contrasts import ArmContrasts
 from .._inference.normal import critical_value, interval, quadratic_form
 from .._inference.processes import InfluenceProcess, difference_of
 from .._inference.sandwich import check_units, describe_variance, sandwich
+from .._kernels.threads import each
 from .._presentation import plots
 from .._presentation.facts import data_facts
 from .._presentation.summary import Summary
@@ -65,15 +66,11 @@ class MeanCurves(Result):
 
     @cached_property
     def _curves(self) -> list[_Curve]:
-        return [
-            _Curve(
-                mean.cohort.times,
-                mean.mean,
-                InfluenceProcess(mean.jumps(), self._units).std_error(),
-                mean.increments > 0,
-            )
-            for mean in self._means
-        ]
+        def curve(mean: MeanCurve) -> _Curve:
+            std_error = InfluenceProcess(mean.jumps(), self._units).std_error()
+            return _Curve(mean.cohort.times, mean.mean, std_error, mean.increments > 0)
+
+        return each(curve, self._means, 100 * len(self._arms.data))
 
     def _frame(self, parts: dict[int, dict[str, Any]]) -> pd.DataFrame:
         columns = {name: np.concatenate([part[name] for part in parts.values()]) for name in next(iter(parts.values()))}
@@ -96,13 +93,14 @@ class MeanCurves(Result):
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The curves at every event time, with pointwise intervals and `n_risk`."""
-        parts: dict[int, dict[str, Any]] = {}
-        for arm, (curve, mean) in enumerate(zip(self._curves, self._means, strict=True)):
-            place = np.flatnonzero(curve.moves)
+        critical, curves = critical_value(alpha), self._curves
+
+        def columns(arm: int) -> dict[str, Any]:
+            curve, mean, place = curves[arm], self._means[arm], np.flatnonzero(curves[arm].moves)
             n_risk = mean.cohort.at_risk() if self._arms.data.census.weighted else mean.at_risk
-            parts[arm] = curve.columns(curve.times[place], place, critical_value(alpha), True)
-            parts[arm]["n_risk"] = n_risk[place].astype(np.int64)
-        return self._frame(parts)
+            return curve.columns(curve.times[place], place, critical, True) | {"n_risk": n_risk[place].astype(np.int64)}
+
+        return self._frame(dict(enumerate(each(columns, range(len(curves)), 20 * len(self._arms.data)))))
 
     def _band(
         self, curve: _Curve, jumps: Jumps, end: float, between: Any, alpha: float, n: int, seed: Any, log: bool
