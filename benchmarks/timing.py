@@ -41,3 +41,7 @@ def rscript(code, *, check=True):
     if check and result.returncode:
         raise RuntimeError(result.stderr)
     return result
+
+
+def show(time):
+    return f"{time:.3g} s" if time >= 1 else f"{time * 1000:.3g} ms"

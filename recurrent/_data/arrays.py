@@ -60,7 +60,7 @@ def sums_from(values: Floats) -> Floats:
 
 
 def sort_order(keys: NDArray[np.integer[Any]]) -> Ints:
-    """The stable order of non-negative integers, by numpy's radix sort on 16 bits at a time: linear on any processor."""
+    """The stable order of non-negative integers, by numpy's radix sort, 16 bits at a time: fast on any processor."""
     if len(keys) < 2_000:
         return np.argsort(keys, kind="stable")
     order = np.argsort(keys.astype(np.uint16), kind="stable")
