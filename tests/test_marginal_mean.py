@@ -79,6 +79,13 @@ def test_the_g_formula_averages_the_regressions_predictions(working_model, by_ar
         assert_allclose(found[arm], model.predict_mean(SUBJECTS.assign(trt=arm), times=9)["estimate"].mean(), rtol=1e-7)
 
 
+def test_functions_of_the_count_see_the_real_counts():
+    grouped, capped = (fit(history=h).arms for h in ("~ cut(n_events, c(-1, 0, 1, 20))", "~ factor(pmin(n_events, 2))"))
+    assert_allclose(grouped["estimate"], capped["estimate"])
+    with pytest.raises(rc.RecurrentError, match="missing where n_events is 0"):
+        fit(history="~ cut(n_events, c(0, 1, 20))")
+
+
 def test_several_times_equal_one_at_a_time():
     options = {"adjust": "~ x", "history": "~ n_events + x", "event": {1: 1, 2: 2}}
     together = fit(time=[5, 9], **options).contrasts

@@ -82,8 +82,7 @@ def marginal_mean(
     table, frame = read_formula(formula, data, id=id, weights=weights)
     refuse_specials(frame, "marginal_mean (put the variable in adjust=)")
     covariates = None if adjust is None else read_covariates(adjust, table, frame, "adjust", exclude=frame.columns)
-    # The counts are not known until the rows are, so stand-ins serve to find the missing values.
-    past = None if history is None else _read_history(history, table, frame, np.linspace(1, len(table), len(table)))
+    past = None if history is None else _missing_history(history, table, frame)
     needs = Needs("marginal_mean", "whole")
     rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset, codes=codes, also=[covariates, past])
     arms = read_arms(frame, rows)
@@ -138,6 +137,14 @@ def _read_history(history: str, table: pd.DataFrame, main: Frame, n_events: Floa
     return read_covariates(history, table, main, "history", exclude=main.columns, extra={"n_events": n_events})
 
 
+def _missing_history(history: str, table: pd.DataFrame, main: Frame) -> Frame:
+    """The history's missing values. The counts are not known until the rows are, so stand-ins take their place."""
+    frame = _read_history(history, table, main, np.linspace(1, len(table), len(table)))
+    missing = {name: rows for name, rows in frame.missing.items() if "n_events" not in name}
+    absent = {name: table[name].isna().to_numpy() for name in frame.columns if name != "n_events"}
+    return replace(frame, missing=absent | missing if len(missing) < len(frame.missing) else missing)
+
+
 def _history_regression(
     history: str, table: pd.DataFrame, main: Frame, arms: Arms, censoring: CensoringModel
 ) -> HistoryRegression | None:
@@ -145,7 +152,11 @@ def _history_regression(
     pieces = HistoryPieces.cut(rows, censoring)
     if not len(pieces.row):  # nobody is censored
         return None
-    design = _read_history(history, table.iloc[rows.position[pieces.row]], main, pieces.n_events).design()
+    frame = _read_history(history, table.iloc[rows.position[pieces.row]], main, pieces.n_events)
+    for name, undefined in frame.missing.items():
+        count = pieces.n_events[undefined][0]
+        raise RecurrentError(f"In history=, {name} is missing where n_events is {count:g}. Define it for every count.")
+    design = frame.design()
     return HistoryRegression(rows, censoring, pieces, Covariates.build(design.matrix, np.arange(len(pieces.row))).x)
 
 

@@ -16,9 +16,13 @@ class ChiSquare(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        from scipy.special import chdtrc
-
-        return float(chdtrc(self.df, max(self.statistic, 0.0))) if self.df else np.nan
+        """The upper tail, by its finite series for whole degrees of freedom; scipy.special is slow to load."""
+        half = self.statistic / 2
+        if not self.df or not 0 < half < math.inf:
+            return float(half <= 0) if self.df and not math.isnan(half) else math.nan
+        powers = (self.df / 2 - k for k in range(1, self.df // 2 + 1))
+        series = sum(math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
+        return min(1.0, series + self.df % 2 * math.erfc(math.sqrt(half)))
 
 
 def critical_value(alpha: float) -> float:
