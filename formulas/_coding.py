@@ -66,9 +66,13 @@ def in_rows(variable: Variable, index: pd.Index, rows: Codes | None) -> Values:
     labels = labels_of(levels)
     if vector.kind == "text" and vector.source is not None and (what := disguised(labels)):
         convert = "pandas.to_numeric()" if what == "numbers" else "pandas.to_datetime() and subtract a date of origin"
+        # Where a few cells keep a column from being read as numbers, those are the ones to show.
+        odd = np.flatnonzero(pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").isna())
+        shown = odd if len(odd) else np.arange(len(labels))
+        where = np.flatnonzero(np.isin(codes, shown))
         raise RecurrentError(
-            f"{variable.label!r} holds {what} as text, such as {list_some(labels[:3])} "
-            f"({name_rows(index, vector.data >= 0)}). Convert it with {convert}, "
+            f"{variable.label!r} holds {what} as text, such as {list_some([labels[k] for k in shown[:3]])} "
+            f"({name_rows(index, where if rows is None else rows[where])}). Convert it with {convert}, "
             f"or write factor({variable.label}) if the values are categories."
         )
     return Values(codes, labels=tuple(labels))

@@ -68,6 +68,7 @@ def test_a_result_does_not_follow_later_changes_to_the_table():
         (changed(105, event=2), "'event' holds 2.*row 105.*event == 1"),
         (changed(100, stop=0, event=1), "zero-length.*row 100"),
         (changed(105, w=-1), "'w' is negative.*row 105"),
+        (DATA.assign(x=DATA["x"].astype(str).where(DATA.index != 105, "<0.1")), r"as text, such as '<0.1' \(row 105"),
         (DATA.assign(event=0), "no events"),
         (DATA.assign(w=1 - DATA["event"]), "no events with a positive weight"),
         (DATA.assign(x=np.nan), "No rows.*missing x"),
