@@ -82,8 +82,12 @@ def test_the_g_formula_averages_the_regressions_predictions(working_model, by_ar
 def test_functions_of_the_count_see_the_real_counts():
     grouped, capped = (fit(history=h).arms for h in ("~ cut(n_events, c(-1, 0, 1, 20))", "~ factor(pmin(n_events, 2))"))
     assert_allclose(grouped["estimate"], capped["estimate"])
-    with pytest.raises(rc.RecurrentError, match="missing where n_events is 0"):
-        fit(history="~ cut(n_events, c(0, 1, 20))")
+
+
+def test_a_missing_predictor_drops_the_subject():
+    with pytest.warns(rc.RecurrentWarning, match="marker.*subject 0"):
+        found = fit(DATA.assign(marker=DATA["marker"].where(DATA.index != 3)), history="~ marker")
+    assert_allclose(found.arms, fit(DATA[DATA["id"] > 0], history="~ marker").arms)
 
 
 def test_several_times_equal_one_at_a_time():

@@ -1,6 +1,7 @@
 """`marginal_mean`: the mean count by arm at fixed times, with augmentation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -82,9 +83,14 @@ def marginal_mean(
     table, frame = read_formula(formula, data, id=id, weights=weights)
     refuse_specials(frame, "marginal_mean (put the variable in adjust=)")
     covariates = None if adjust is None else read_covariates(adjust, table, frame, "adjust", exclude=frame.columns)
-    past = None if history is None else _missing_history(history, table, frame)
     needs = Needs("marginal_mean", "whole")
-    rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset, codes=codes, also=[covariates, past])
+    read = partial(read_events, frame, table, needs, id=id, weights=weights, subset=subset, codes=codes)
+    rows = read(also=[covariates])
+    if history is not None:  # it can be evaluated only once the rows give the counts
+        counts = np.zeros(len(table))
+        counts[rows.position] = rows.earlier(rows.events)
+        if (past := _read_history(history, table, frame, counts)).missing:
+            rows = read(also=[covariates, past])
     arms = read_arms(frame, rows)
     times = read_horizons(time, "time", arms)
     plain = mean_model(arms, None, times, MEAN)
@@ -135,14 +141,6 @@ def marginal_mean(
 
 def _read_history(history: str, table: pd.DataFrame, main: Frame, n_events: Floats) -> Frame:
     return read_covariates(history, table, main, "history", exclude=main.columns, extra={"n_events": n_events})
-
-
-def _missing_history(history: str, table: pd.DataFrame, main: Frame) -> Frame:
-    """The history's missing values. The counts are not known until the rows are, so stand-ins take their place."""
-    frame = _read_history(history, table, main, np.linspace(1, len(table), len(table)))
-    missing = {name: rows for name, rows in frame.missing.items() if "n_events" not in name}
-    absent = {name: table[name].isna().to_numpy() for name in frame.columns if name != "n_events"}
-    return replace(frame, missing=absent | missing if len(missing) < len(frame.missing) else missing)
 
 
 def _history_regression(
