@@ -90,5 +90,4 @@ class HistoryRegression:
                 np.zeros((q + 1, q + 1)), np.zeros((q + 2, q + 1)), np.zeros((2 * q + 1, q)), out,
             )  # fmt: skip
         total = totals(model.stratum[self.subject], piece_weight * out[:, 0], model.n_strata)
-        bias *= totals(model.stratum, weight**2, model.n_strata) / totals(model.stratum, weight, model.n_strata)
         return Augmentation(total, bias, totals(self.subject, piece_weight * (out[:, 0] - out[:, 1]), len(weight)))

@@ -7,17 +7,16 @@ _SINGULAR = 1e-11
 
 
 @inline
-def _sweep(matrix: OutMatrix, swept: OutFloats, floor: float) -> int:
+def _sweep(matrix: OutMatrix, swept: OutFloats, floor: float) -> None:
     """Invert in place the leading block of a cross-product matrix, all but the last row and column, by sweeping.
 
     The last column becomes the regression's coefficients. A column whose pivot is below `floor` is left out: its row
-    and column become 0. Returns the rank.
+    and column become 0.
     """
-    q, rank = matrix.shape[0] - 1, 0
+    q = matrix.shape[0] - 1
     for j in range(q):
         pivot = matrix[j, j]
         if pivot > floor:
-            rank += 1
             for b in range(q + 1):
                 swept[b] = matrix[j, b] / pivot
             swept[j] = 1 / pivot
@@ -30,19 +29,18 @@ def _sweep(matrix: OutMatrix, swept: OutFloats, floor: float) -> int:
         else:
             for a in range(q + 1):
                 matrix[j, a] = matrix[a, j] = 0.0
-    return rank
 
 
 @inline
-def _settle(e: Floats, future: float, weight: float, running: OutMatrix) -> float:
-    """The sum so far of dL (fitted - mean - leverage (H - mean)), for predictors e and H = `future`."""
-    q, total = len(e), 0.0
+def _so_far(e: Floats, running: OutMatrix) -> tuple[float, float, float]:
+    """For predictors e, the sums so far of dL times: leverage per unit of weight; that times mean(H); and f."""
+    q, leverage, with_mean, fitted = len(e), 0.0, 0.0, 0.0
     for a in range(q):
-        own = 0.0
         for b in range(q):
-            own += (future * running[a, b] - running[q + a, b]) * e[b]
-        total += e[a] * (running[2 * q, a] - weight * own)
-    return total
+            leverage += e[a] * running[a, b] * e[b]
+            with_mean += e[a] * running[q + a, b] * e[b]
+        fitted += e[a] * running[2 * q, a]
+    return leverage, with_mean, fitted
 
 
 @kernel
@@ -56,7 +54,7 @@ def dynamic_regression(
     `by_enter` list the pieces in falling order of each. With f a piece's fitted value less the mean of H, the zeroed
     out[i] receives f at its censoring, and the sum of f dL over its slots with its own H left out of the fit, so that
     a variance made from it shows no gain from overfitting. `moments` (q + 1, q + 1) and `running` (2q + 1, q) are
-    zeroed, and `work` is (q + 2, q + 1). Returns the sum of dL (rank - 1) mean(H), which is how far the censored
+    zeroed, and `work` is (q + 2, q + 1). Returns the sum of dL w leverage H, which is how far the censored
     subjects' own zeros are expected to pull the sum of f down.
     """
     q, n = predictors.shape[1], len(by_leave)
@@ -75,7 +73,9 @@ def dynamic_regression(
             else:
                 break
             e = predictors[i]
-            out[i, 1] -= sign * _settle(e, future[i], weight[i], running)
+            leverage, with_mean, fitted = _so_far(e, running)
+            out[i, 1] -= sign * (fitted - weight[i] * (leverage * future[i] - with_mean))
+            pull -= sign * weight[i] * weight[i] * leverage * future[i]
             for a in range(q):
                 factor = sign * weight[i] * e[a]
                 for b in range(q):
@@ -86,11 +86,10 @@ def dynamic_regression(
         for a in range(q):
             for b in range(q + 1):
                 fit[a, b] = moments[a, b]
-        rank = _sweep(fit, row, _SINGULAR * moments[0, 0])
+        _sweep(fit, row, _SINGULAR * moments[0, 0])
         mean = moments[0, q] / moments[0, 0]
         fit[0, q] -= mean
         fit[0, 0] -= 1 / moments[0, 0]  # leverage beyond that on the mean
-        pull += hazard[k] * (rank - 1) * mean
         for j in range(first, arrived):
             i = by_leave[j]
             for a in range(q if censored[i] else 0):
