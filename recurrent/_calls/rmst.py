@@ -108,7 +108,7 @@ def rmst(
     subset
         A condition such as "age > 50", or booleans.
     """
-    if isinstance(method, str) and method == "causal_survival_forest":
+    if str(method) == "causal_survival_forest":
         raise RecurrentError("The causal survival forest has a call of its own: rc.causal_survival_forest(...).")
     check_choice(method, "method", tuple(METHODS))
     check_choice(by_arm, "by_arm", (True, False))

@@ -72,7 +72,7 @@ class CausalSurvivalForest(RestrictedMeans):
     def _details(self, alpha: float) -> list[Table]:
         arms, effects = self._about.arms, self.effects
         spread = {name: effects.quantile(level).to_numpy() for name, level in _QUANTILES.items()}
-        table = pd.DataFrame({arms.name: arms.labels[1:].astype(str), **spread})
+        table = pd.DataFrame({arms.name or "arm": arms.labels[1:].astype(str), **spread})
         return [Table(table, "Conditional differences among the subjects, out of bag"), *super()._details(alpha)]
 
     def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":

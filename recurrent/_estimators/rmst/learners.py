@@ -14,7 +14,7 @@ from ..._data.lifetimes import Lifetimes
 from ...formulas import RecurrentError
 
 FOREST = "forest"
-_FOREST_OPTIONS = {"n_estimators": 100, "min_samples_leaf": 15, "max_samples": 0.5}
+_FOREST_OPTIONS = {"n_estimators": 50, "min_samples_leaf": 15, "max_samples": 0.5}
 _FOREST_STEPS = 32  # a survival forest stores a curve in every node, and its splits cost time by the step
 _CELLS = 2_000_000  # of a block of predicted curves
 
@@ -181,12 +181,12 @@ class LearnedCurves:
 
     def through(self, x: Matrix, ranks: Ints) -> Matrix:
         """Each row's curve at the times in its row of `ranks`, which is (rows, k) or (k,)."""
-        place = self.place[np.broadcast_to(ranks, (len(x), ranks.shape[-1]))]
-        out = np.ones(place.shape)
+        out = np.ones((len(x), ranks.shape[-1]))
         for part in blocks(len(x), len(self.knots)) if self.estimator is not None else ():
-            heights, below = self._predict(x[part]), place[part].astype(np.int64)
-            low, high = (np.take_along_axis(heights, np.minimum(at, len(self.knots)), 1) for at in (below, below + 1))
-            out[part] = low + (place[part] - below) * (high - low)
+            heights, place = self._predict(x[part]), self.place[ranks if ranks.ndim == 1 else ranks[part]]
+            rows, below = slice(None) if ranks.ndim == 1 else np.arange(len(place))[:, None], place.astype(np.int64)
+            drops = np.diff(heights, append=heights[:, -1:])
+            out[part] = heights[rows, below] + (place - below) * drops[rows, below]
         return out
 
     def before(self, x: Matrix, ranks: Ints) -> Matrix:
