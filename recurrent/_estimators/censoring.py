@@ -5,6 +5,7 @@ Deaths come before censorings at the same time, so they are not in that time's r
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .._data.arrays import Floats, Ints, Matrix, sums_before
 from .._data.events import EventData
 from .._kernels.risk_sums import running_risk_sums
 from .cox import CoxEstimate, CoxModel, Layout
+
+_MOST_TABLED = 4  # strata; a table of every stratum at every time is faster than a search, but grows with both
 
 
 class CensoringModel:
@@ -36,7 +39,12 @@ class CensoringModel:
 
     def slots_before(self, stratum: Ints | int, rank: Ints) -> Ints:
         """The end of the slots, the censoring times by stratum, that come before these times in these strata."""
-        return np.searchsorted(self._keys, stratum * self._width + rank)
+        keys = stratum * self._width + rank
+        return np.searchsorted(self._keys, keys) if self.n_strata > _MOST_TABLED else self._table.take(keys)
+
+    @cached_property
+    def _table(self) -> Ints:
+        return np.cumsum(np.bincount(self._keys + 1, minlength=self.n_strata * self._width))
 
     def fit(self, case_weights: Floats | None = None, *, start: "Censoring | None" = None) -> "Censoring":
         return Censoring(self, self.cox.fit(case_weights) if len(self._keys) else None)

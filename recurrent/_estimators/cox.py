@@ -10,6 +10,7 @@ from .._data.arrays import Bools, Floats, Ints, Matrix, run_bounds, totals
 from .._data.events import EventData
 from .._data.risk_sets import Pieces, RiskSets, spell_starts
 from .._data.times import count_through
+from .._kernels.linear import transform
 from .base import Estimate, PieceWeights, Weighting
 from .covariates import Covariates
 from .newton import identifiable, maximize
@@ -122,7 +123,7 @@ class CoxEstimate(Estimate):
         return self.weights.influence(point.score_residuals())
 
     def _influence(self) -> Matrix:
-        return self.score_influence(self.point) @ (self.maximum.inverse_information() / self.covariates.scale)
+        return transform(self.score_influence(self.point), self.maximum.inverse_information() / self.covariates.scale)
 
     def baseline_mean(self, stratum: int, time: float) -> "BaselineMean":
         return breslow_mean(self.model, self.point, self.hazard_influence, stratum, time)

@@ -10,7 +10,7 @@ import numpy as np
 from .._data.arrays import Bools, Floats, Matrix
 from .._data.risk_sets import Pieces
 from .._kernels.frailty import frailty_terms
-from .._kernels.linear import gram
+from .._kernels.linear import gram, transform
 from .._kernels.within import cumulate
 from .base import Estimate, PieceWeights
 from .newton import Maximum, invert, maximize
@@ -157,4 +157,4 @@ class FrailtyEstimate(Estimate):
         inverse = self.maximum.inverse_information()
         if self.at_boundary:
             inverse[:, -1] = invert(self.maximum.point.information, np.append(self.maximum.free[:-1], True))[:, -1]
-        return self.weights.influence(self.maximum.point.residuals()) @ (inverse @ self._jacobian.T)
+        return transform(self.weights.influence(self.maximum.point.residuals()), inverse @ self._jacobian.T)

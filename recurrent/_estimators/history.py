@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.arrays import Bools, Floats, Ints, Matrix, totals
+from .._data.arrays import Bools, Floats, Ints, Matrix, sort_order, totals
 from .._data.events import EventData
 from .._kernels.dynamic_regression import dynamic_regression
+from .._kernels.threads import each
 from .._kernels.within import cumulate
 from .censoring import Censoring, CensoringModel
 from .mean_regression import EventsBy
@@ -69,7 +70,7 @@ class HistoryRegression:
         self.orders = []
         for arm in range(censoring.n_strata):
             own = np.flatnonzero(censoring.stratum[self.subject] == arm)
-            self.orders.append((own[np.argsort(-pieces.leave[own])], own[np.argsort(-pieces.enter[own])]))
+            self.orders.append([own[sort_order(slot[own])[::-1]] for slot in (pieces.leave, pieces.enter)])
 
     def augment(self, events: EventsBy, censoring: Censoring, weight: Floats) -> Augmentation:
         data, pieces, model, q = self.data, self.pieces, censoring.model, self.predictors.shape[1]
@@ -78,16 +79,19 @@ class HistoryRegression:
         later = own[:, None].copy()
         cumulate(data.bounds, later, True)
         future = later[pieces.row, 0] - own[pieces.row] * pieces.at_stop
-        out, bias, piece_weight = np.zeros((len(future), 2)), np.zeros(model.n_strata), weight[self.subject]
-        for arm, (by_leave, by_enter) in enumerate(self.orders):
+        out, piece_weight = np.zeros((len(future), 2)), weight[self.subject]
+
+        def regress(arm: int) -> float:
             # After the arm's last event H is 0 for all, and there is nothing to predict.
             end = events.end[model.stratum[events.subject] == arm].max(initial=0)
             hazard = np.where(np.arange(end) >= model.first_slot[arm], censoring.increments[:end], 0.0)
-            active = [order[pieces.enter[order] < end] for order in (by_leave, by_enter)]
-            bias[arm] = -dynamic_regression(
+            active = [order[pieces.enter[order] < end] for order in self.orders[arm]]
+            return dynamic_regression(
                 active[0], active[1], pieces.enter, pieces.leave, self.predictors, future, piece_weight,
                 pieces.censored & (pieces.leave <= end), hazard,
                 np.zeros((q + 1, q + 1)), np.zeros((q + 2, q + 1)), np.zeros((2 * q + 1, q)), out,
             )  # fmt: skip
+
+        bias = -np.array(each(regress, range(model.n_strata), len(future) * q**2))
         total = totals(model.stratum[self.subject], piece_weight * out[:, 0], model.n_strata)
         return Augmentation(total, bias, totals(self.subject, piece_weight * (out[:, 0] - out[:, 1]), len(weight)))

@@ -52,7 +52,10 @@ class MarginalMeanEstimate(Estimate):
         if self.predictions:
             self._h = np.column_stack([prediction.h for prediction in self.predictions])
             self._arm_share = weight[:, None] * self._member / self._size
-            self._overall, self._in_arm = self._share @ self._h, (self._arm_share * self._h).sum(axis=0)
+            self._overall, self._in_arm = (
+                np.einsum("i,ij->j", self._share, self._h),
+                (self._arm_share * self._h).sum(axis=0),
+            )
             self.values = self._overall if model.g_formula else self.values - (self._in_arm - self._overall)
             if not all(prediction.converged for prediction in self.predictions):
                 self.failure = "no convergence of the working model"

@@ -9,6 +9,7 @@ import numpy as np
 from .._data.arrays import Floats, Ints, Matrix, totals
 from .._data.events import EventData
 from .._data.times import count_through
+from .._kernels.linear import transform
 from .base import Estimate
 from .censoring import Censoring, CensoringModel
 from .constant_rate import fit_log_linear
@@ -70,7 +71,7 @@ class MeanRegressionEstimate(Estimate):
             return censoring.over_slots(stratum, events.end, at_events, self.increments * multiplier[events.subject])
 
         scores = x * (self.observed - self.weight * mean)[:, None] + censoring.chain(flows)
-        return np.asarray(scores @ self.maximum.inverse_information())
+        return transform(scores, self.maximum.inverse_information())
 
     def _influence(self) -> Matrix:
         return self.parameter_influence @ self.scale.jacobian.T

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.arrays import Floats, Ints, Matrix, totals
 from .._data.events import EventData
+from .._kernels.linear import product
 from .censoring import Censoring, CensoringModel
 from .covariates import InterceptScale
 from .cox import Layout
@@ -83,7 +84,7 @@ class FixedTimeWorkingModel:
                 if (fit := fits[arm % len(fits)]) is None:
                     yield self.baseline.nothing()
                     continue
-                h = np.exp(np.minimum(x @ fit.parameters, _LARGEST_LOG))
+                h = np.exp(np.minimum(product(x, fit.parameters), _LARGEST_LOG))
                 yield Prediction(h, partial(self._chain, fit, x, h), fit.maximum.converged, not fit.maximum.free.all())
 
     @staticmethod
@@ -110,7 +111,7 @@ class GhoshLinWorkingModel:
                 if (fit := fits[arm % len(fits)]) is None:
                     yield self.baseline.nothing()
                     continue
-                risk, mean = np.exp(np.minimum(x @ fit.slopes, _LARGEST_LOG)), fit.baseline_mean(0, time)
+                risk, mean = np.exp(np.minimum(product(x, fit.slopes), _LARGEST_LOG)), fit.baseline_mean(0, time)
                 chain = partial(self._chain, fit, x, risk, mean.value, mean.gradient, mean.influence)
                 yield Prediction(mean.value * risk, chain, fit.maximum.converged, not fit.maximum.free.all())
 

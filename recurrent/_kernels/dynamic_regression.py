@@ -2,6 +2,7 @@
 
 from .._data.arrays import Bools, Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import inline, kernel
+from .elementary import prefetch
 
 _SINGULAR = 1e-11
 
@@ -36,9 +37,12 @@ def _so_far(e: Floats, running: OutMatrix) -> tuple[float, float, float]:
     """For predictors e, the sums so far of dL times: leverage per unit of weight; that times mean(H); and f."""
     q, leverage, with_mean, fitted = len(e), 0.0, 0.0, 0.0
     for a in range(q):
-        for b in range(q):
-            leverage += e[a] * running[a, b] * e[b]
-            with_mean += e[a] * running[q + a, b] * e[b]
+        first, second = running[a, a] * e[a] / 2, running[q + a, a] * e[a] / 2
+        for b in range(a):  # the matrices are symmetric, and only their lower halves are kept
+            first += running[a, b] * e[b]
+            second += running[q + a, b] * e[b]
+        leverage += 2 * first * e[a]
+        with_mean += 2 * second * e[a]
         fitted += e[a] * running[2 * q, a]
     return leverage, with_mean, fitted
 
@@ -67,9 +71,11 @@ def dynamic_regression(
             if departed < n and enter[by_enter[departed]] > k:
                 i, sign = by_enter[departed], -1.0
                 departed += 1
+                prefetch(predictors, by_enter[min(departed + 4, n - 1)])
             elif arrived < n and leave[by_leave[arrived]] > k:
                 i, sign = by_leave[arrived], 1.0
                 arrived += 1
+                prefetch(predictors, by_leave[min(arrived + 4, n - 1)])
             else:
                 break
             e = predictors[i]
@@ -78,14 +84,15 @@ def dynamic_regression(
             pull -= sign * weight[i] * weight[i] * leverage * future[i]
             for a in range(q):
                 factor = sign * weight[i] * e[a]
-                for b in range(q):
+                for b in range(a + 1):
                     moments[a, b] += factor * e[b]
                 moments[a, q] += factor * future[i]
         if k < 0 or hazard[k] == 0:
             continue
         for a in range(q):
-            for b in range(q + 1):
-                fit[a, b] = moments[a, b]
+            for b in range(a + 1):
+                fit[a, b] = fit[b, a] = moments[a, b]
+            fit[a, q] = moments[a, q]
         _sweep(fit, row, _SINGULAR * moments[0, 0])
         mean = moments[0, q] / moments[0, 0]
         fit[0, q] -= mean
@@ -96,7 +103,7 @@ def dynamic_regression(
                 out[i, 0] += predictors[i, a] * fit[a, q]
         for a in range(q):
             running[2 * q, a] += hazard[k] * fit[a, q]
-            for b in range(q):
+            for b in range(a + 1):
                 running[a, b] += hazard[k] * fit[a, b]
                 running[q + a, b] += hazard[k] * mean * fit[a, b]
     return pull

@@ -30,6 +30,26 @@ def _product(x: Matrix, coefficients: Floats, out: OutFloats) -> None:
         out[i] = total
 
 
+def transform(x: Matrix, small: Matrix) -> Matrix:
+    """x @ small."""
+    if max(small.shape) >= _WIDE:
+        return x @ small
+    out, columns = np.empty((len(x), small.shape[1])), np.ascontiguousarray(small.T)
+    in_parts(lambda rows: _transform(x[rows], columns, out[rows]), len(x), len(x) * small.size)
+    return out
+
+
+@kernel
+def _transform(x: Matrix, columns: Matrix, out: OutMatrix) -> None:
+    """out[i, k] = sum_j x[i, j] columns[k, j], for x (n, q)."""
+    for i in range(x.shape[0]):
+        for k in range(columns.shape[0]):
+            total = 0.0
+            for j in range(x.shape[1]):
+                total += x[i, j] * columns[k, j]
+            out[i, k] = total
+
+
 def gram(x: Matrix, weight: Floats) -> Matrix:
     """x' diag(weight) x."""
     n, q = x.shape
