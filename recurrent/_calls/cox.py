@@ -14,6 +14,7 @@ from .._data.reading import Needs, read_events
 from .._estimators.cox import CoxModel, Layout
 from .._presentation.summary import Facts
 from .._results.cox import CoxResult
+from .._results.event_order import EventOrderResult
 from ..formulas import Frame, RecurrentError
 from .common import describe, read_formula
 from .follow_up import read_follow_up
@@ -105,7 +106,7 @@ def lwyy(
     design = follow_up.rows.design(follow_up.frame)
     model = CoxModel(follow_up.layout(design.matrix), efron=ties == "efron")
     about = follow_up.describe("LWYY marginal rate model", "rate ratio", design, facts)
-    return CoxResult(about, model, follow_up.rows.units)
+    return CoxResult(about, model, follow_up.rows.units, family="lwyy")
 
 
 def pwp(
@@ -140,7 +141,7 @@ def pwp(
     table, frame = read_formula(formula, data, id=id, weights=weights)
     rows = read_events(frame, table, Needs("pwp", "past", repeats="refuse"), id=id, weights=weights, subset=subset)
     title = f"Prentice-Williams-Peterson model, {timescale} time"
-    return _by_event_number(title, frame, *pwp_rows(rows, cap, timescale == "gap"), by_event, ties)
+    return _by_event_number(title, timescale, frame, *pwp_rows(rows, cap, timescale == "gap"), by_event, ties)
 
 
 def wlw(
@@ -173,11 +174,18 @@ def wlw(
     cap = None if max_events is None else check_count(max_events, "max_events")
     table, frame = read_formula(formula, data, id=id, weights=weights)
     rows = read_events(frame, table, Needs("wlw", "past", repeats="refuse"), id=id, weights=weights, subset=subset)
-    return _by_event_number("Wei-Lin-Weissfeld model", frame, *wlw_rows(rows, cap), by_event, ties)
+    return _by_event_number("Wei-Lin-Weissfeld model", "wlw", frame, *wlw_rows(rows, cap), by_event, ties)
 
 
 def _by_event_number(
-    title: str, frame: Frame, rows: EventData, number: Ints, labels: list[str], by_event: ByEvent, ties: Ties
+    title: str,
+    family: str,
+    frame: Frame,
+    rows: EventData,
+    number: Ints,
+    labels: list[str],
+    by_event: ByEvent,
+    ties: Ties,
 ) -> CoxResult:
     numbers = ", ".join(labels) if len(labels) <= 6 else f"{labels[0]} to {labels[-1]}"
     if left_out := int(rows.census.events - rows.events.sum()):
@@ -189,7 +197,7 @@ def _by_event_number(
     about = replace(
         describe(title, "hazard ratio", frame, rows, design, facts), names=columns.names, terms=columns.terms
     )
-    return CoxResult(about, CoxModel(layout, efron=ties == "efron"), rows.units)
+    return EventOrderResult(about, CoxModel(layout, efron=ties == "efron"), columns, family)
 
 
 def _ties_facts(ties: Ties) -> Facts:

@@ -1,12 +1,13 @@
 """What every plot shares: the axes, labels that stay text, and the common kinds of drawing."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.extras import require
+from ..formulas import RecurrentError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +29,32 @@ def plain(label: object) -> str:
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
     """The caller's axes, or new ones."""
     if ax is None:
-        ax = cast("Axes", require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1])
-        ax.spines[["top", "right"]].set_visible(False)
+        ax = _open(require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1])
     return ax
+
+
+def panels(ax: Any, n: int) -> "list[Axes]":
+    """The caller's n axes, or a new grid of them."""
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) != n:
+            raise RecurrentError(f"ax= holds {len(given)} axes for {n} panels. Give one for each, or choose terms.")
+        return given
+    if n == 1:
+        return [axes(None)]
+    columns = 2 if n in (2, 4) else 3
+    rows = -(-n // columns)
+    figure = require("matplotlib.pyplot", "plot").figure(figsize=(3.6 * columns, 3.1 * rows), layout="constrained")
+    return [_open(figure.add_subplot(rows, columns, k + 1)) for k in range(n)]
+
+
+def _open(ax: "Axes") -> "Axes":
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def heading(ax: "Axes", text: str) -> None:
+    ax.set_title(plain(text), loc="left", fontsize="medium")
 
 
 def legend(ax: "Axes", handles: Mapping[Any, Any], title: str | None = None, **options: Any) -> None:

@@ -13,10 +13,11 @@ P_COLUMNS = ("p", "p_value")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A frame to show, without its index. Text columns align left and numbers right."""
+    """A frame to show, without its index. Text columns align left and numbers right; `missing` stands for NaN."""
 
     frame: pd.DataFrame
     caption: str = ""
+    missing: str = "NaN"
 
     def header(self) -> list[str]:
         return [str(name) for name in self.frame.columns]
@@ -25,17 +26,18 @@ class Table:
         return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
 
     def rows(self) -> list[tuple[str, ...]]:
-        columns = [_cells(str(name), values) for name, values in self.frame.items()]
+        columns = [_cells(str(name), values, self.missing) for name, values in self.frame.items()]
         return list(zip(*columns, strict=True))
 
 
-def _cells(name: str, values: pd.Series) -> list[str]:
+def _cells(name: str, values: pd.Series, missing: str) -> list[str]:
     if values.dtype.kind in "iu":
         return [f"{value:,}" for value in values]
     if values.dtype.kind != "f":
         return ["" if value is None or value != value else str(value) for value in values]
     numbers = values.to_numpy(dtype=float)
-    return [format_p(p) for p in numbers] if name in P_COLUMNS else format_column(numbers)
+    cells = [format_p(p) for p in numbers] if name in P_COLUMNS else format_column(numbers)
+    return [missing if cell == "NaN" else cell for cell in cells]
 
 
 def format_p(p: float) -> str:
@@ -44,13 +46,14 @@ def format_p(p: float) -> str:
     return f"{p:.4f}" if p >= 1e-4 else f"{p:.1e}" if p >= 1e-16 else "<1e-16"
 
 
-def format_column(values: Floats) -> list[str]:
-    """Common decimals, enough for four digits of the largest value and three of the smallest, within reason."""
+def format_column(values: Floats, digits: int = 4) -> list[str]:
+    """Common decimals, enough for `digits` of the largest value and one fewer of the smallest, within reason."""
     finite = values[np.isfinite(values)]
     usual = np.abs(finite[(np.abs(finite) >= 1e-4) & (np.abs(finite) < 1e7)])
     decimals = 0
     if (usual != np.rint(usual)).any():
-        decimals = min(6, max(0, 3 - math.floor(math.log10(usual.max())), 2 - math.floor(math.log10(usual.min()))))
+        largest, smallest = (math.floor(math.log10(size)) for size in (usual.max(), usual.min()))
+        decimals = min(6, max(0, digits - 1 - largest, digits - 2 - smallest))
     return [_format(value, decimals) for value in values]
 
 

@@ -1,24 +1,28 @@
 """The results of `negbin` and `poisson`."""
 
+from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import read_times
-from .._data.arrays import Ints, Matrix
+from .._data.arguments import check_choice, read_times
+from .._data.arrays import Floats, Ints, Matrix, ratio, totals
 from .._data.events import Units
 from .._estimators.constant_rate import ConstantEstimate, ConstantRateModel
 from .._estimators.cox import BaselineMean
-from .._estimators.negbin import NegbinEstimate, NegbinModel
+from .._estimators.negbin import NegbinEstimate, NegbinModel, PseudoPoint
+from .._estimators.negbin_ml import ProfilePoint
+from .._estimators.residuals import SlotHazard, deviance_residuals, row_weights
 from .._inference.normal import critical_value, interval
 from .._inference.sandwich import sandwich, standard_errors
 from .._presentation.tables import Table, limit_names
 from ..formulas import RecurrentError, as_table
 from .bootstrap import Fitted
 from .rate_model import RateModel, mean_table, new_strata
-from .regression import Description, Regression
+from .regression import Description, Regression, risk_of_new_rows
+from .rows import Grouping, new_intervals, row_design
 
 
 class CountResult(Regression):
@@ -34,6 +38,7 @@ class CountResult(Regression):
     def __init__(self, about: Description, model: NegbinModel | ConstantRateModel, units: Units) -> None:
         self._layout, estimate = model.layout, model.fit()
         self._estimate: NegbinEstimate | ConstantEstimate = estimate
+        self._rows = model.layout.data
         self._frailty = isinstance(model, NegbinModel) or model.frailty
         first = len(estimate.maximum.free) - len(estimate.values)
         super().__init__(
@@ -65,6 +70,30 @@ class CountResult(Regression):
         low, high = interval(np.array([phi]), np.array([error]), critical, log=True)
         return float(low[0]), float(high[0])
 
+    def _row_weights(self) -> Floats:
+        return row_weights(self._layout, self._estimate.weights)
+
+    @abstractmethod
+    def _count_expected(self) -> Floats:
+        """The expected count of each analysed row, averaged over the frailty."""
+
+    def residuals(self, kind: Literal["martingale", "response", "pearson", "deviance"] = "martingale") -> pd.Series:
+        """Unweighted residuals about the marginal mean, in which the frailty is averaged out.
+
+        "martingale" is each row's events less those expected, in the order and with the index given. "response",
+        "pearson" and "deviance" are of each subject's count, as R's `glm` and `glm.nb` give them, indexed by subject.
+        """
+        check_choice(kind, "kind", ("martingale", "response", "pearson", "deviance"))
+        data, by_row = self._rows, self._count_expected()
+        if kind == "martingale":
+            return Grouping.of_rows(data).series(data.events - by_row, kind)
+        subjects = Grouping(data.subject, data.subject_labels)
+        count, mean = subjects.total(data.events), subjects.total(by_row)
+        if kind == "deviance":
+            return pd.Series(deviance_residuals(count, mean, self.dispersion), subjects.index, name=kind)
+        spread = np.sqrt(mean + self.dispersion * mean**2) if kind == "pearson" else np.ones(len(mean))
+        return pd.Series(ratio(count - mean, spread), subjects.index, name=kind)
+
     def _details(self, alpha: float) -> tuple[list[Table], list[str]]:
         notes = [f"Log-likelihood {self.llf:.2f}."]
         if not self._frailty:
@@ -85,6 +114,21 @@ class NegbinResult(CountResult, RateModel):
         assert isinstance(self._estimate, NegbinEstimate)
         return self._estimate.baseline_mean(stratum, time)
 
+    def _hazard(self) -> SlotHazard:
+        estimate, point = self._estimate, self._estimate.maximum.point
+        assert isinstance(estimate, NegbinEstimate)
+        if isinstance(point, PseudoPoint):
+            return SlotHazard.breslow(estimate.cox, point.cox)
+        assert isinstance(point, ProfilePoint)
+        # A risk set's jump is shared among its slots in proportion to their events.
+        partial, sets = estimate._partial, estimate.cox.sets
+        per_event = ratio(point.jumps * np.exp(-np.maximum(point.scores.log_scale, -700)), partial.mass)
+        events = totals(sets.event_slot, partial.event_weight, sets.n_slots)
+        return SlotHazard(estimate.cox, events * per_event[sets.set_of_slot])
+
+    def _count_expected(self) -> Floats:
+        return self._expected()
+
 
 class ConstantRateResult(CountResult):
     """A Poisson or negative binomial model with a constant rate, whose log per unit of time is the intercept."""
@@ -101,10 +145,54 @@ class ConstantRateResult(CountResult):
         times, table = read_times(times, "times"), as_table(new)
         if (times < 0).any():
             raise RecurrentError("times must not be negative: they are lengths of time at risk.")
-        rows = self._about.spec.transform(table)
-        x = with_strata(rows.matrix, new_strata(rows, self._strata), 1 if self._strata is None else len(self._strata))
-        rate, error = self._exponential(x, rows.offset)
+        rate, error = self._exponential(*self._new_design(table))
         return mean_table(table.index, times, np.outer(rate, times), np.outer(error, times), alpha)
+
+    def _new_design(self, table: pd.DataFrame) -> tuple[Matrix, Floats | None]:
+        rows, n_strata = self._about.spec.transform(table), 1 if self._strata is None else len(self._strata)
+        return with_strata(rows.matrix, new_strata(rows, self._strata), n_strata), rows.offset
+
+    def _log_rates(self) -> Floats:
+        """Of each analysed row."""
+        (x, offset, _), parameters = row_design(self._layout), self._estimate.maximum.parameters
+        return np.asarray(parameters[0] + x @ parameters[1:-1] + offset)
+
+    def _count_expected(self) -> Floats:
+        return np.exp(self._log_rates()) * (self._rows.stop_time - self._rows.start_time)
+
+    def predict(self, new: Any = None, *, kind: Literal["lp", "risk", "expected"] = "lp") -> pd.Series:
+        """For each new row, or each row used: the log rate ("lp", uncentred), the rate ("risk"), or "expected".
+
+        An expected count is over the row's time at risk, for which new rows need the columns of `Surv()`.
+        """
+        check_choice(kind, "kind", ("lp", "risk", "expected"))
+        if new is None:
+            rows = Grouping.of_rows(self._rows)
+            if kind == "expected":
+                return rows.series(self._count_expected(), kind)
+            index, eta = rows.index, self._log_rates()[rows.first]
+        else:
+            table = as_table(new)
+            index, eta = table.index, np.log(self._exponential(*self._new_design(table))[0])
+            if kind == "expected":
+                start, stop = new_intervals(self.formula, table)
+                return pd.Series(np.exp(eta) * (stop - (0 if start is None else start)), index, name=kind)
+        return pd.Series(eta if kind == "lp" else risk_of_new_rows(eta), index, name=kind)
+
+    def baseline(self, times: Any = 1.0) -> pd.DataFrame:
+        """The mean count in each length of time at risk, **uncentred**: for every covariate and the offset at 0.
+
+        The columns are `time` and `estimate`, after `stratum` if there are strata. By default it is the rate.
+        """
+        times, names = read_times(times, "times"), self._about.spec.names
+        n = 1 if self._strata is None else len(self._strata)
+        design = with_strata(np.tile([float(name == "Intercept") for name in names], (n, 1)), np.arange(n), n)
+        rates = self._exponential(design, None)[0]
+        table = pd.DataFrame({"time": np.tile(times, n), "estimate": np.outer(rates, times).ravel()})
+        if self._strata is not None:
+            table.insert(0, "stratum", self._strata.repeat(len(times)))
+        table.attrs["centred"] = False
+        return table
 
 
 def with_strata(design: Matrix, stratum: Ints, n_strata: int) -> Matrix:

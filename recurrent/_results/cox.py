@@ -1,18 +1,30 @@
 """The result of `coxph`, `lwyy`, `pwp`, `wlw` and `ghosh_lin`."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.arguments import check_choice, check_count, check_horizon, read_seed, read_times
+from .._data.arrays import Floats, Ints, Matrix
 from .._data.events import Units
+from .._estimators.concordance import concordance
 from .._estimators.cox import BaselineMean, CoxEstimate, CoxModel
-from .._inference.normal import ChiSquare, quadratic_form
-from .._inference.sandwich import sandwich
+from .._estimators.ghosh_lin import GhoshLinModel
+from .._estimators.residuals import RowFit, SlotHazard, row_weights
+from .._inference.normal import ChiSquare, critical_value, quadratic_form
+from .._inference.proportionality import score_process
+from .._inference.sandwich import describe_variance, sandwich
 from .._presentation.tables import Table
+from ..formulas import RecurrentError
 from .bootstrap import Fitted
+from .cox_curves import CoxCurves
+from .cox_residuals import residuals
+from .diagnostics import CumulativeResiduals
 from .rate_model import RateModel
 from .regression import Description
+from .survival_curves import CONF_TYPES, ConfType, CurvesDescription, SurvivalCurves, survival_limits
 
 
 class CoxResult(RateModel):
@@ -25,7 +37,10 @@ class CoxResult(RateModel):
     aic : float
     """
 
-    def __init__(self, about: Description, model: CoxModel, units: Units, *, robust: bool = True) -> None:
+    def __init__(
+        self, about: Description, model: CoxModel, units: Units, *, robust: bool = True, family: str = "coxph"
+    ) -> None:
+        self._family, self._rows = "ghosh_lin" if isinstance(model, GhoshLinModel) else family, model.layout.data
         self._model, self._layout = model, model.layout
         self._estimate: CoxEstimate = model.fit()
         estimate = self._estimate
@@ -55,6 +70,134 @@ class CoxResult(RateModel):
         }
         rows = [(test.statistic, test.df, test.p_value) for test in tests.values()]
         return pd.DataFrame(rows, list(tests), ["statistic", "df", "p_value"])
+
+    def _hazard(self) -> SlotHazard:
+        return SlotHazard.breslow(self._model, self._estimate.point)
+
+    def _row_weights(self) -> Floats:
+        return row_weights(self._layout, self._estimate.weights)
+
+    def _expected(self) -> Floats:
+        return RowFit(self._estimate).expected
+
+    def _check_prediction(self, kind: str, new: Any, event_number: int | None) -> None:
+        if self._family in ("lwyy", "ghosh_lin"):
+            super()._check_prediction(kind, new, event_number)
+
+    @cached_property
+    def concordance(self) -> float:
+        """Harrell's C, as R computes it: how often the row with an event has more risk than one still at risk.
+
+        Pairs lie within strata and carry the product of their weights. Equal risks count half.
+        """
+        if self._family == "ghosh_lin":
+            raise RecurrentError("Concordance is not defined for ghosh_lin, whose risk sets hold the dead.")
+        return concordance(self._estimate)
+
+    def residuals(
+        self, kind: str = "martingale", *, weighted: bool | None = None, collapse: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """Residuals, as R's, for the rows used, in the order and with the index given.
+
+        Parameters
+        ----------
+        kind
+            "martingale" or "deviance", for a Series. "score", "dfbeta" (the approximate change in the coefficients
+            that the row brings) or "dfbetas" (that over the model-based standard errors), for a column a coefficient.
+            "schoenfeld" or "scaled_schoenfeld" (R's "scaledsch") have a row an event instead, by stratum and time,
+            and the time as index.
+        weighted
+            Whether to multiply by the weights. By default only dfbeta and dfbetas are. Estimated weights count as
+            known here; `influence` includes their estimation.
+        collapse
+            Whether to sum within each cluster or subject.
+        """
+        return residuals(self._estimate, self._index, kind, weighted, collapse)
+
+    def cumulative_residuals(self, n: int = 1000, *, seed: int | None = 0) -> CumulativeResiduals:
+        """Check that each ratio is constant over time, by the supremum test of Lin, Wei, Yang and Ying (2000).
+
+        Unlike `cox_zph` it allows any dependence within a cluster, and includes the estimation of any weights.
+
+        Parameters
+        ----------
+        n, seed
+            The number of sets of normal multipliers, each of which costs about as much as a refit, and their seed.
+        """
+        n, seed, units = check_count(n, "n", 20), read_seed(seed), self._fitted.units
+        if not self._free.any() or len(np.unique(self._model.slot_times)) < 2 or len(units.labels) < 2:
+            raise RecurrentError("The check needs a coefficient, several event times and several subjects.")
+        if self._estimate.failure:
+            raise RecurrentError(f"The fit cannot be checked ({self._estimate.failure}). Simplify the model.")
+        facts = [("Formula", self.formula), ("Variance", describe_variance(units))]
+        facts.append(("Multipliers", f"{n:,} sets, seed {seed}"))
+        process = score_process(self._estimate, units, n, seed)
+        return CumulativeResiduals(list(self._index[self._free]), process, facts, self._about.time_name)
+
+    def _new_curves(self, new: Any, event_number: int | None) -> tuple[pd.Index, CoxCurves, Matrix, Floats, Ints]:
+        self._check_prediction("survival", new, event_number)
+        index, design, offset, stratum = self._new_rows(new, event_number)
+        covariates = self._layout.covariates
+        covariance = self._covariance * np.outer(covariates.scale, covariates.scale)
+        curves = CoxCurves(self._estimate, self._hazard(), covariance)
+        return index, curves, covariates.standardized(design, stratum), offset, stratum
+
+    def _survfit(self, new: Any, conf_type: str, event_number: int | None = None) -> SurvivalCurves:
+        index, curves, *rows = self._new_curves(new, event_number)
+        facts = [("Model", self._title), ("Variance", f"model-based for the baseline; {self._variance()} for the rest")]
+        about = CurvesDescription(
+            "Predicted survival",
+            self.formula,
+            str(index.name or "row"),
+            index.to_flat_index(),
+            facts if self._robust else facts[:1],
+            self._about.time_name,
+            conf_type,
+            observed=False,
+        )
+        return SurvivalCurves(about, curves.curves(*rows))
+
+    def predict_survival(
+        self,
+        new: Any,
+        *,
+        times: Any = None,
+        event_number: int | None = None,
+        conf_type: ConfType = "log",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Survival curves, exp(-cumulative hazard), for covariates that stay as in each new row.
+
+        The values are those of R's `survfit(fit, newdata)`. `rc.survfit(fit, new)` gives them with medians and a plot.
+
+        Parameters
+        ----------
+        new
+            A table with the model's covariates and strata.
+        times
+            By default, every time at which a row of the stratum ends.
+        event_number
+            For `pwp` and `wlw`: which event, from 1.
+        conf_type, alpha
+            The scale of the pointwise intervals, as for `survfit`, and their level.
+
+        Returns
+        -------
+        DataFrame
+            `row` (the label in `new`), `time`, `estimate`, `std_error`, `conf_low` and `conf_high`, row by row.
+        """
+        check_choice(conf_type, "conf_type", CONF_TYPES)
+        if times is None:
+            table = self._survfit(new, conf_type, event_number).tidy(alpha=alpha).rename(columns={"arm": "row"})
+            return table[["row", "time", "estimate", "std_error", "conf_low", "conf_high"]]
+        times, (index, curves, x, offset, stratum) = read_times(times, "times"), self._new_curves(new, event_number)
+        check_horizon(times, "times", self._rows.times[-1])
+        hazard, error = (values.ravel() for values in curves.at(x, offset, stratum, times))
+        survival = np.exp(-hazard)
+        low, high = survival_limits(survival, critical_value(alpha) * error, conf_type)
+        columns = {"estimate": survival, "std_error": survival * error, "conf_low": low, "conf_high": high}
+        rows = index.repeat(len(times)).to_flat_index()
+        return pd.DataFrame({"row": rows, "time": np.tile(times, len(index)), **columns})
 
     def _details(self, alpha: float) -> tuple[list[Table], list[str]]:
         notes = [f"Log partial likelihood {self.llf:.2f}."]

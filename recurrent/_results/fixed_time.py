@@ -1,11 +1,12 @@
 """The result of `mean_regression`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import read_times
+from .._data.arguments import check_choice, read_times
+from .._data.arrays import Floats, ratio
 from .._data.events import Units
 from .._estimators.mean_regression import MeanRegressionEstimate, MeanRegressionModel
 from ..formulas import RecurrentError, as_table
@@ -32,7 +33,29 @@ class FixedTimeResult(Regression):
     ) -> None:
         first = len(estimate.parameters) - len(estimate.values)
         super().__init__(about, Fitted(model, estimate, units), estimate.maximum, None, first=first)
-        self.time = time
+        self.time, self._estimate = time, estimate
+        self._rows = model.censoring.cox.layout.data  # a row a subject
+
+    def _log_means(self) -> Floats:
+        """Of each subject."""
+        parameters = self._estimate.parameters
+        return self._estimate.scale.covariates.linear_predictor(parameters[1:], parameters[0])
+
+    def predict(self, new: Any = None, *, kind: Literal["lp", "risk", "expected"] = "lp") -> pd.Series:
+        """For each new row, or each subject used: the log of the mean count ("lp", uncentred), or that mean."""
+        check_choice(kind, "kind", ("lp", "risk", "expected"))
+        if new is None:
+            index, mean = self._rows.subject_labels, np.exp(self._log_means())
+        else:
+            table = as_table(new)
+            index, mean = table.index, self.predict_mean(table)["estimate"].to_numpy()
+        return pd.Series(np.log(mean) if kind == "lp" else mean, index, name=kind)
+
+    def residuals(self, kind: Literal["response"] = "response") -> pd.Series:
+        """Each subject's count by the model's time, weighted for censoring, less its fitted mean."""
+        check_choice(kind, "kind", ("response",))
+        counts = ratio(self._estimate.observed, self._estimate.weight)
+        return pd.Series(counts - np.exp(self._log_means()), self._rows.subject_labels, name=kind)
 
     def predict_mean(self, new: Any, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """The expected number of events by the model's time, which is all that `times` may be, for each new row.

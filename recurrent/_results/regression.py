@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.arrays import Floats, Matrix
-from .._data.events import Census
+from .._data.events import Census, EventData
 from .._estimators.newton import Maximum
 from .._inference.hypotheses import Hypothesis, read_hypothesis
 from .._inference.normal import critical_value, interval, p_values, quadratic_form, z_values
@@ -20,6 +20,7 @@ from .._presentation.tables import Table, limit_names
 from ..formulas import RecurrentError, Spec, warn
 from .base import ChiSquareTest
 from .bootstrap import Fitted, Resamplable
+from .effects import linear_errors, plot_effects, term_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +69,8 @@ class Regression(Resamplable):
     converged : bool
     formula : str
     """
+
+    _rows: EventData
 
     def __init__(
         self,
@@ -174,12 +177,53 @@ class Regression(Resamplable):
         label = f"{self._about.ratio.capitalize()} ({100 * (1 - alpha):g}% interval)"
         return plots.forest(ax, {self._title: table[table["term"] != "Intercept"]}, label, log=True, null=1)
 
+    @cached_property
+    def _centre(self) -> Floats:
+        """The design row that effects are measured from."""
+        return np.zeros(len(self._values))
+
+    def _linear_part(self, x: Matrix, columns: list[int]) -> tuple[Floats, Floats]:
+        """x'b over some of the columns, and its standard error. A collinear column adds nothing."""
+        free = [j for j in columns if self._free[j]]
+        x = x[:, self._free[columns]]
+        return x @ self._values[free], linear_errors(x, self._covariance[np.ix_(free, free)])
+
+    def term_effects(self, data: Any, terms: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each term's part of the linear predictor over the values of its variable, as R's `termplot(plot = FALSE)`.
+
+        The arguments are as for `plot_terms`. The columns are `term`, `value`, `estimate`, `std_error`, `conf_low`
+        and `conf_high`.
+        """
+        table = pd.concat(term_effects(self, data, terms, alpha), names=["term"]).drop(columns="is_level")
+        return table.reset_index("term").reset_index(drop=True)
+
+    def plot_terms(self, data: Any, terms: Any = None, *, ax: Any = None, alpha: float = 0.05) -> "Axes | list[Axes]":
+        """Draw each term's effect against its variable, as R's `termplot`: a curve for a spline, points for a factor.
+
+        Effects are centred as `predict(kind="terms")` is. Interactions are not drawn.
+
+        Parameters
+        ----------
+        data
+            The table that the model was fitted to. A result does not keep it.
+        terms
+            A term or its variable, or a list of them; by default every term of one variable.
+        ax
+            Axes for one term, or as many as there are terms.
+        alpha
+            0.05 gives 95% pointwise intervals.
+
+        Returns
+        -------
+        Axes, or a list of them for several terms.
+        """
+        return plot_effects(self, term_effects(self, data, terms, alpha), ax, alpha)
+
     def _exponential(self, design: Matrix, offset: Floats | None) -> tuple[Floats, Floats]:
         """exp(x'b + offset) for new rows, and its standard error."""
-        x, free = design[:, self._free], self._free
-        value = risk_of_new_rows(x @ self._values[free] + (0 if offset is None else offset))
-        variance = ((x @ self._covariance[np.ix_(free, free)]) * x).sum(axis=1)
-        return value, value * np.sqrt(np.maximum(variance, 0))
+        eta, error = self._linear_part(design, list(range(design.shape[1])))
+        value = risk_of_new_rows(eta + (0 if offset is None else offset))
+        return value, value * error
 
     def _variance(self) -> str:
         return describe_variance(self._fitted.units) if self._robust else "model-based"
