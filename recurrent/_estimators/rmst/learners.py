@@ -14,7 +14,9 @@ from ..._data.lifetimes import Lifetimes
 from ...formulas import RecurrentError
 
 FOREST = "forest"
-_FOREST_OPTIONS = {"n_estimators": 50, "min_samples_leaf": 15, "max_samples": 0.5}
+_SMOOTH_FOREST = {"n_estimators": 50, "max_samples": 0.5, "min_samples_leaf": 15, "max_features": "sqrt"}
+# Noise in a probability is magnified by its inverse, whereas smoothing an outcome leaves confounding behind.
+_OUTCOME_FOREST = _SMOOTH_FOREST | {"min_samples_leaf": 10, "max_features": 0.7}
 _FOREST_STEPS = 32  # a survival forest stores a curve in every node, and its splits cost time by the step
 _CELLS = 2_000_000  # of a block of predicted curves
 
@@ -76,7 +78,8 @@ class Learner:
                 forest = require("sklearn.ensemble", "forest").RandomForestClassifier
             else:
                 forest = require("sksurv.ensemble", "forest").RandomSurvivalForest
-            return forest(**_FOREST_OPTIONS, random_state=self.seed % 2**32)
+            options = _OUTCOME_FOREST if self.role == "outcome" else _SMOOTH_FOREST
+            return forest(**options, random_state=self.seed % 2**32)
         estimator = require("sklearn.base", "forest").clone(self.template, safe=False)
         settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
         if unseeded := [key for key, value in settings.items() if key.endswith("random_state") and value is None]:
