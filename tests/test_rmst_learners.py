@@ -116,6 +116,11 @@ def test_a_learners_faults_are_named():
         fit(learners=KNeighborsClassifier(10_000))
 
 
+def test_forests_on_few_subjects_warn():
+    with pytest.warns(rc.RecurrentWarning, match="hardly split"):
+        fit(DATA.head(60), method="g_formula", learners="forest", n_boot=0)
+
+
 def test_a_missing_extra_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "sksurv.ensemble", None)
     monkeypatch.setitem(sys.modules, "econml.grf", None)

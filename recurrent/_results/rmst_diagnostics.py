@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._data.arrays import Floats, Matrix, ratio, totals
 from .._data.extras import require
+from .._estimators.rmst.learners import FEWEST_FOR_A_FOREST
 from .._estimators.rmst.model import RmstEstimate, RmstModel
 from .._inference.positivity import WeightSpread
 from .._kernels.linear import group_sums
@@ -151,11 +152,21 @@ class Diagnostics:
         found: dict[tuple[str, str], dict[str, None]] = {}
         for role, kind, columns in self._estimate.flaws:
             found.setdefault((role, kind), {}).update(dict.fromkeys(columns))
-        return [
+        return self._too_small() + [
             _FLAWS[kind].format(
                 role=role, columns=", ".join(columns), meaning=_SEPARATED if role == "propensity" else _NO_EVENTS
             )
             for (role, kind), columns in found.items()
+        ]
+
+    def _too_small(self) -> list[str]:
+        sizes = [int(members.sum()) for members in self._members]
+        forests = any(model.learner and model.learner.is_forest for model in self._nuisances.in_use.values())
+        if not forests or min(sizes) >= FEWEST_FOR_A_FOREST:
+            return []
+        return [
+            f"With {min(sizes)} subjects for {self._arms.describe(int(np.argmin(sizes)))}, forests can hardly split, "
+            "and adjust for little. Use Cox and logistic models (learners=None)."
         ]
 
     def plot(self) -> "Figure":

@@ -14,9 +14,10 @@ from ..._data.lifetimes import Lifetimes
 from ...formulas import RecurrentError
 
 FOREST = "forest"
-_SMOOTH_FOREST = {"n_estimators": 50, "max_samples": 0.5, "min_samples_leaf": 15, "max_features": "sqrt"}
+_SMOOTH_FOREST = {"n_estimators": 50, "min_samples_leaf": 15, "max_features": "sqrt"}
 # Noise in a probability is magnified by its inverse, whereas smoothing an outcome leaves confounding behind.
 _OUTCOME_FOREST = _SMOOTH_FOREST | {"min_samples_leaf": 10, "max_features": 0.7}
+FEWEST_FOR_A_FOREST = 100  # subjects in an arm; half-samples of fewer barely fill two leaves
 _FOREST_STEPS = 32  # a survival forest stores a curve in every node, and its splits cost time by the step
 _CELLS = 2_000_000  # of a block of predicted curves
 
@@ -60,7 +61,7 @@ class Learner:
 
     def train(self, x: Matrix, y: Any, weight: Floats) -> Any:
         """A fitted clone."""
-        estimator, options = self._fresh(), {}
+        estimator, options = self._fresh(len(x)), {}
         if np.ptp(weight) > 0:
             step, last = estimator.steps[-1] if hasattr(estimator, "steps") else ("", estimator)
             if "sample_weight" not in inspect.signature(last.fit).parameters:
@@ -72,14 +73,14 @@ class Learner:
             estimator.fit(x, y, **options)
         return estimator
 
-    def _fresh(self) -> Any:
+    def _fresh(self, n_rows: int) -> Any:
         if self.is_forest:
             if self.role == "propensity":
                 forest = require("sklearn.ensemble", "forest").RandomForestClassifier
             else:
                 forest = require("sksurv.ensemble", "forest").RandomSurvivalForest
             options = _OUTCOME_FOREST if self.role == "outcome" else _SMOOTH_FOREST
-            return forest(**options, random_state=self.seed % 2**32)
+            return forest(**options, max_samples=(n_rows + 1) // 2, random_state=self.seed % 2**32)
         estimator = require("sklearn.base", "forest").clone(self.template, safe=False)
         settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
         if unseeded := [key for key, value in settings.items() if key.endswith("random_state") and value is None]:
