@@ -1,6 +1,6 @@
 """`compare` and `event_plot`."""
 
-from collections import Counter
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -32,7 +32,7 @@ def compare(
     fits
         Regressions, whose ratios are shown; or comparisons of arms, whose contrasts are. Or one {name: fit}.
     names
-        A name for each. By default their titles, numbered where they repeat.
+        A name for each. By default the kind of model, numbered where they repeat.
     terms
         The terms or coefficients to show. By default all but intercepts.
     alpha
@@ -46,11 +46,20 @@ def compare(
         found = ", ".join(type(fit).__name__ for fit in fits) or "nothing"
         raise RecurrentError(f"compare takes fitted regressions, or comparisons of arms, but no mixture. Got {found}.")
     if names is None:
-        seen = Counter(fit._title for fit in fits)
-        names = [fit._title + f" ({k + 1})" * (seen[fit._title] > 1) for k, fit in enumerate(fits)]
+        short = [_short_name(fit._title) for fit in fits]
+        names = [name + f" ({k + 1})" * (short.count(name) > 1) for k, name in enumerate(short)]
     if isinstance(names, str) or len(names) != len(fits) or len(set(map(str, names))) != len(fits):
         raise RecurrentError(f"names= needs a different name for each of the {len(fits)} fits, not {names!r}.")
     return SideBySide(dict(zip(map(str, names), fits, strict=True)), terms, alpha)
+
+
+def _short_name(title: str) -> str:
+    """The name before the description, as "LWYY" of "LWYY marginal rate model"."""
+    name = re.split(r" (?:marginal rate|proportional|model)\b", title)[0]
+    name = name.replace("Prentice-Williams-Peterson", "PWP").replace("Wei-Lin-Weissfeld", "WLW")
+    return (
+        name + ", gap time" * ("gap time" in title) + ", weighted" * (name != title and "probability weights" in title)
+    )
 
 
 def event_plot(

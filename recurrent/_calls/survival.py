@@ -123,7 +123,7 @@ def _curve(rows: EventData, cohort: Cohort, weight: Floats, product: bool, units
     counts, hazard = Counts(cohort.times, fit.at_risk, fit.events, censored, subjects), np.cumsum(fit.hazard)
     hazard_error = error(False)
     if product:
-        return Curve(counts, np.cumprod(1 - fit.hazard), error(True), hazard, hazard_error)
+        return Curve(counts, np.cumprod(1 - fit.hazard, dtype=np.float64), error(True), hazard, hazard_error)
     return Curve(counts, np.exp(-hazard), hazard_error, hazard, hazard_error)
 
 

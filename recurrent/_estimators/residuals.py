@@ -119,7 +119,7 @@ class SlotHazard:
 
 def unscaling(point: CoxPoint) -> Floats:
     """What takes each slot's dL from the scale of its risk set to that of the covariates' centre."""
-    return np.exp(-np.maximum(point.scores.log_scale[point.likelihood.sets.set_of_slot], -700))
+    return np.asarray(np.exp(-np.maximum(point.scores.log_scale[point.likelihood.sets.set_of_slot], -700)))
 
 
 def hazard_moments(point: CoxPoint) -> tuple[Floats, Matrix]:

@@ -23,7 +23,7 @@ def time_scale(data: EventData, transform: str) -> Floats:
     size = len(data.times)
     leaving = totals(data.stop, None, size)
     if transform == "rank":
-        return np.cumsum(leaving) - (leaving - 1) / 2
+        return np.asarray(np.cumsum(leaving) - (leaving - 1) / 2)
     if transform == "km":
         at_risk = np.cumsum((leaving - totals(data.start, None, size))[::-1])[::-1]
         hazard = ratio(totals(data.stop, data.events > 0, size), at_risk)

@@ -1,6 +1,6 @@
 """A line for each subject's follow-up, with its events."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,11 @@ def draw_histories(ax: "Axes | None", data: EventData, order: Ints, arm: Ints, l
     height[order] = np.arange(n) + max(1, n / 40) * arm[order]
     ax = plots.axes(ax, (6.4, float(np.clip(1.6 + 0.15 * n, 2.6, 7.5))))
     y, stop, size = height[data.subject], data.stop_time, float(np.clip(300 / n, 2.2, 5))
-    shown, handles = ~np.isnan(y), {}
+    shown = ~np.isnan(y)
+    handles: dict[str, Any] = {}
     for code in np.unique(arm[order]):
         own = shown & (arm[data.subject] == code)
-        style = {"color": plots.colour(code), "linewidth": size / 3.5, "alpha": 0.75}
+        style: dict[str, Any] = {"color": plots.colour(code), "linewidth": size / 3.5, "alpha": 0.75}
         handles[f"{labels[code]}" if several else "At risk"] = ax.hlines(
             y[own], data.start_time[own], stop[own], **style
         )

@@ -71,7 +71,9 @@ def forest(
 ) -> "Axes":
     """Intervals from frames with the columns term, estimate, conf_low and conf_high, a colour for each frame."""
     terms = list(dict.fromkeys(term for table in tables.values() for term in table["term"]))
-    ax = axes(ax, (6.4, 1.3 + len(terms) * (0.2 + 0.16 * len(tables))))
+    across = len(tables) if sum(len(name) + 6 for name in tables) < 56 else 1
+    lines = len(tables) // across if len(tables) > 1 else 0
+    ax = axes(ax, (6.4, 1.3 + len(terms) * (0.2 + 0.16 * len(tables)) + 0.22 * lines))
     handles = {}
     for number, (name, table) in enumerate(tables.items()):
         y = np.array([terms.index(term) for term in table["term"]]) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
@@ -85,7 +87,9 @@ def forest(
     ax.set(ylim=(max(len(terms), 1) - 0.5, -0.5), xlabel=plain(label))
     ax.tick_params(axis="y", length=0)
     if len(tables) > 1:
-        legend(ax, handles, loc="center left", bbox_to_anchor=(1, 0.5))
+        legend(
+            ax, handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=across, borderaxespad=0.2, handletextpad=0.2
+        )
     return ax
 
 
@@ -130,8 +134,10 @@ def visible_ticks(ax: "Axes") -> list[float]:
     return [float(tick) for tick in ax.get_xticks() if low <= tick <= high]
 
 
-def numbers_at_risk(ax: "Axes", times: Sequence[float], counts: Mapping[Any, Sequence[float]]) -> None:
-    """A row of counts for each curve, under the time axis."""
+def numbers_at_risk(
+    ax: "Axes", times: Sequence[float], counts: Mapping[Any, Sequence[float]], title: str | None = None
+) -> None:
+    """A row of counts for each curve, under the time axis. `title` goes before labels that would pass for counts."""
 
     def write(text: str, x: float, coordinates: str, shift: float, line: int, **style: Any) -> None:
         place: dict[str, Any] = {
@@ -145,6 +151,7 @@ def numbers_at_risk(ax: "Axes", times: Sequence[float], counts: Mapping[Any, Seq
     for number, (name, row) in enumerate(counts.items()):
         line = number + (len(counts) > 1)
         if len(counts) > 1:
-            write(plain(name), 0, "axes fraction", -18, line, ha="right", color=colour(number))
+            label = f"{title} = {name}" if title and str(name).replace(".", "").isdigit() else name
+            write(plain(label), 0, "axes fraction", -18, line, ha="right", color=colour(number))
         for time, count in zip(times, row, strict=True):
             write(f"{count:,.0f}", time, "data", 0, line, ha="center", color=colour(number))

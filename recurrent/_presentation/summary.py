@@ -59,7 +59,10 @@ class Summary:
         parts = [f'<div style="font-weight:600;font-size:1.1em">{_html(self._title)}</div>']
         if self._facts:
             cell = f'<td style="{_CELL};text-align:left'
-            rows = [f'{cell};opacity:.7">{_html(label)}</td>{cell}">{_html(text)}</td>' for label, text in self._facts]
+            rows = [
+                f'{cell};white-space:nowrap;opacity:.7">{_html(label)}</td>{cell}">{_html(text)}</td>'
+                for label, text in self._facts
+            ]
             parts.append(f'<table style="{_TABLE}">{"".join(map(_html_row, rows))}</table>')
         parts += map(_html_table, self._tables)
         parts += [f'<div style="margin:.3em 0;max-width:60em">{_html(note)}</div>' for note in self._notes]

@@ -57,6 +57,11 @@ def format_column(values: Floats, digits: int = 4) -> list[str]:
     return [_format(value, decimals) for value in values]
 
 
+def format_interval(estimate: float, low: float, high: float) -> str:
+    """As in "0.63 (0.37 to 1.09)"."""
+    return "{} ({} to {})".format(*format_column(np.array([estimate, low, high]), digits=3))
+
+
 def _format(value: float, decimals: int) -> str:
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else f"{value}"

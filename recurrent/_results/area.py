@@ -16,6 +16,7 @@ from .._inference.normal import ChiSquare, quadratic_form
 from .._inference.permutation import Reassignments
 from .._inference.sandwich import sandwich
 from .._presentation import plots
+from .._presentation.tables import format_interval
 from ..formulas import RecurrentError
 from .arms import ArmComparison
 from .base import ChiSquareTest
@@ -93,7 +94,7 @@ class AreaComparison(ArmComparison):
                 pd.Series(share * c.increments, c.cohort.times) for share, c in zip(areas.shares, strata, strict=True)
             )
             steps = steps[(steps > 0) & (steps.index <= tau)].groupby(level=0).sum().cumsum()
-            name = f"{label}: {row.estimate:.3g} ({row.conf_low:.3g} to {row.conf_high:.3g})"
+            name = f"{label}: {format_interval(row.estimate, row.conf_low, row.conf_high)}"
             curves[name] = from_origin(
                 pd.DataFrame({"time": steps.index, "estimate": steps.to_numpy()}), about.arms.origin, tau
             )
@@ -101,7 +102,7 @@ class AreaComparison(ArmComparison):
         lines = ax.get_lines()[-len(curves) :]
         for number, curve in enumerate(curves.values()):
             ax.fill_between(
-                curve["time"], curve["estimate"], step="post", color=plots.colour(number), alpha=0.2, linewidth=0
+                curve["time"], curve["estimate"], step="post", color=plots.colour(number), alpha=0.14, linewidth=0
             )
         title = f"Area to {tau:g} ({100 * (1 - alpha):g}% interval)" + (
             f", by {about.arms.name}" if about.arms.name else ""

@@ -143,7 +143,7 @@ class CoxResult(RateModel):
         return index, curves, covariates.standardized(design, stratum), offset, stratum
 
     def _survfit(self, new: Any, conf_type: str, event_number: int | None = None) -> SurvivalCurves:
-        index, curves, *rows = self._new_curves(new, event_number)
+        index, curves, x, offset, stratum = self._new_curves(new, event_number)
         facts = [("Model", self._title), ("Variance", f"model-based for the baseline; {self._variance()} for the rest")]
         about = CurvesDescription(
             "Predicted survival",
@@ -155,7 +155,7 @@ class CoxResult(RateModel):
             conf_type,
             observed=False,
         )
-        return SurvivalCurves(about, curves.curves(*rows))
+        return SurvivalCurves(about, curves.curves(x, offset, stratum))
 
     def predict_survival(
         self,

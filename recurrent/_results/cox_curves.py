@@ -52,6 +52,6 @@ class CoxCurves:
             members = np.arange(len(data)) if data.stratum is None else np.flatnonzero(data.stratum == code)
             counts, rows = _counts(data, weight, members), np.flatnonzero(stratum == code)
             values = self.at(x[rows], offset[rows], stratum[rows], counts.times)
-            for row, hazard, error in zip(rows, *values, strict=True):
+            for row, hazard, error in zip(rows.tolist(), *values, strict=True):
                 found[row] = Curve(counts, np.exp(-hazard), error, hazard, error)
         return [found[row] for row in range(len(x))]

@@ -19,6 +19,8 @@ from .base import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SCALES = {"km": "the Kaplan-Meier", "rank": "the rank", "log": "the log", "given": "the given"}
+
 
 class TermTests(Result):
     """A table of tests.
@@ -124,7 +126,7 @@ class ProportionalHazardsTest(TermTests):
                 panel.plot(grid, curve, color=plots.colour(0), linewidth=1.6)
                 panel.fill_between(grid, curve - width, curve + width, color=plots.colour(0), alpha=0.16, linewidth=0)
             panel.axhline(trends.estimate[j], color=plots.colour(1), linewidth=1, linestyle="--")
-            scale = "" if trends.transform == "identity" else f", on the {trends.transform} scale"
+            scale = "" if trends.transform == "identity" else f", on {_SCALES[trends.transform]} scale"
             panel.set(xlabel=plots.time_label(trends.time_name) + scale, ylabel=trends.labels[j])
             if scale:
                 _time_ticks(panel, trends)

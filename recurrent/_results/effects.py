@@ -20,7 +20,7 @@ _MOST_VALUES = 300
 
 def linear_errors(x: Matrix, covariance: Matrix) -> Floats:
     """The standard error of each row of x @ b."""
-    return np.sqrt(np.maximum(((x @ covariance) * x).sum(axis=1), 0))
+    return np.asarray(np.sqrt(np.maximum(((x @ covariance) * x).sum(axis=1), 0)))
 
 
 def usual_centre(design: Matrix, weight: Floats | None = None) -> Floats:
@@ -79,7 +79,7 @@ def plot_effects(fit: "Regression", frames: dict[str, pd.DataFrame], ax: Any, al
             x = np.arange(len(frame))
             panel.vlines(x, *limits, color=colour, linewidth=1.4)
             panel.plot(x, frame["estimate"], "s", color=colour, markersize=5)
-            labels = [plots.plain(value) for value in frame["value"]]
+            labels = [plots.plain(f"{value:g}" if isinstance(value, float) else value) for value in frame["value"]]
             slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 28 else {}
             panel.set_xticks(x, labels, **slant)
             panel.set_xlim(-0.5, len(x) - 0.5)

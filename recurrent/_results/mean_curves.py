@@ -260,7 +260,10 @@ class MeanCurves(Result):
         if at_risk:
             ticks = plots.visible_ticks(ax)
             plots.numbers_at_risk(
-                ax, ticks, {name: self._n_risk(a, np.array(ticks)).tolist() for a, name in enumerate(arms.labels)}
+                ax,
+                ticks,
+                {name: self._n_risk(a, np.array(ticks)).tolist() for a, name in enumerate(arms.labels)},
+                arms.name,
             )
         return ax
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_choice, check_horizon, read_times
-from .._data.arrays import Floats, Ints, Matrix, ratio
+from .._data.arrays import Floats, Ints, Matrix, ratio, totals
 from .._estimators.cox import BaselineMean, Layout
 from .._estimators.residuals import SlotHazard
 from .._inference.normal import critical_value, interval
@@ -94,7 +94,8 @@ class RateModel(Regression):
     def baseline(self, times: Any = None) -> pd.DataFrame:
         """The cumulative baseline hazard or mean, **uncentred**: for every covariate and the offset at 0.
 
-        This is R's `basehaz(fit, centered = FALSE)`; R's default is at the covariates' means.
+        This is R's `basehaz(fit, centered = FALSE)`; R's default is at the covariates' means, and R keeps
+        an offset at its mean either way.
 
         Parameters
         ----------
@@ -143,7 +144,7 @@ class RateModel(Regression):
     def _stratum_centres(self) -> Matrix:
         rows, n = self._sample(), self._rows.n_strata
         (design, _, stratum), weight = self._fitted_rows(rows), self._row_weights()[rows]
-        return ratio(group_sums(stratum, n, design, weight), np.bincount(stratum, weight, n)[:, None])
+        return ratio(group_sums(stratum, n, design, weight), totals(stratum, weight, n)[:, None])
 
     def _expected_between(self, x: Matrix, offset: Floats, stratum: Ints, start: Floats | None, stop: Floats) -> Floats:
         hazard = self._hazard()

@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.arguments import check_choice
 from .._presentation import plots
 from .._presentation.summary import Summary
-from .._presentation.tables import Table, format_column
+from .._presentation.tables import Table, format_interval
 from ..formulas import RecurrentError
 from .arms import ArmComparison
 from .base import Result
@@ -27,7 +27,10 @@ def _ratios(fit: Regression, alpha: float) -> pd.DataFrame:
 def _contrasts(fit: ArmComparison, alpha: float) -> pd.DataFrame:
     table, first = fit._frames(alpha)[1], fit._about.arms.labels[0]
     rows = zip(table["arm"], table["contrast"], table["time"], strict=True)
-    terms = [f"{arm} {'/' if kind == 'ratio' else '-'} {first} at {time:g}" for arm, kind, time in rows]
+    terms = [
+        f"{fit._about.arms.name}: {arm} {'/' if kind == 'ratio' else '-'} {first} at {time:g}"
+        for arm, kind, time in rows
+    ]
     table = table.assign(term=terms, quantity=table["contrast"])
     return table[["term", "quantity", "estimate", "std_error", "p_value", "conf_low", "conf_high"]]
 
@@ -53,7 +56,7 @@ class SideBySide(Result):
             raise RecurrentError("These fits have no coefficients or contrasts to compare.")
         self._level = f"{100 * (1 - alpha):g}% interval"
         self._regressions = all(isinstance(fit, Regression) for fit in fits.values())
-        self._facts = [(name, _in_words(name, fit)) for name, fit in fits.items()]
+        self._facts = [(name, _in_words(fit)) for name, fit in fits.items()]
         self._alerts = [f"Warning ({name}): {alert}" for name, fit in fits.items() for alert in fit._alerts]
         cells = self._tidy.assign(cell=self._intervals()).drop_duplicates(["term", "model"])
         wide = cells.pivot(index="term", columns="model", values="cell")
@@ -61,7 +64,7 @@ class SideBySide(Result):
 
     def _intervals(self) -> list[str]:
         limits = self._tidy[["estimate", "conf_low", "conf_high"]].to_numpy()
-        return ["{} ({} to {})".format(*format_column(row, digits=3)) for row in limits]
+        return [format_interval(*row) for row in limits]
 
     def tidy(self) -> pd.DataFrame:
         """`model`, `term`, `quantity`, `estimate`, `std_error`, `p_value`, `conf_low` and `conf_high`.
@@ -81,7 +84,7 @@ class SideBySide(Result):
         return Summary("Models side by side", self._facts, [Table(table)], self._alerts, tidy)
 
     def plot(self, *, ax: "Axes | None" = None, contrast: str = "ratio") -> "Axes":
-        """A forest plot with a colour for each model. Of arm comparisons it shows the "ratio" or the "difference"."""
+        """A forest plot; of arm comparisons it shows the "ratio" or the "difference". Returns the axes."""
         check_choice(contrast, "contrast", ("ratio",) if self._regressions else ("ratio", "difference"))
         tidy, log = self._tidy, contrast == "ratio"
         tidy = tidy if self._regressions else tidy[tidy["quantity"] == contrast]
@@ -91,7 +94,12 @@ class SideBySide(Result):
             f"{name}" + f" ({part['quantity'].iloc[0]})" * (len(kinds) > 1): part
             for name, part in tidy.groupby("model", sort=False)
         }
-        return plots.forest(ax, tables, label, log=log, null=int(log))
+        if tidy["term"].nunique() > 1:
+            return plots.forest(ax, tables, label, log=log, null=int(log))
+        rows = pd.concat([part.assign(term=name) for name, part in tables.items()])
+        ax = plots.forest(ax, {"": rows}, label, log=log, null=int(log))
+        plots.heading(ax, tidy["term"].iloc[0])
+        return ax
 
 
 def _select(fits: dict[str, Any], frames: dict[str, pd.DataFrame], asked: list[str]) -> dict[str, pd.DataFrame]:
@@ -106,8 +114,7 @@ def _select(fits: dict[str, Any], frames: dict[str, pd.DataFrame], asked: list[s
     return {name: frame[frame["term"].isin(wanted)] for name, frame in frames.items()}
 
 
-def _in_words(name: str, fit: Regression | ArmComparison) -> str:
-    title = "" if name == fit._title else f"{fit._title}; "
+def _in_words(fit: Regression | ArmComparison) -> str:
     if isinstance(fit, ArmComparison):
-        return f"{title}{fit.formula}"
-    return f"{title}{fit.formula}; {fit.nobs:,} rows, {'robust' if fit._robust else 'model-based'} variance"
+        return f"{fit._title}; {fit.formula}"
+    return f"{fit._title}; {fit.formula}; {fit.nobs:,} rows, {'robust' if fit._robust else 'model-based'} variance"

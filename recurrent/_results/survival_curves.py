@@ -226,5 +226,5 @@ class SurvivalCurves(Result):
         if at_risk or (at_risk is None and observed and len(frames) <= 7):
             ticks = plots.visible_ticks(ax)
             rows = [curve.counts.n_risk(np.array(ticks)).tolist() for curve in self._curves]
-            plots.numbers_at_risk(ax, ticks, dict(zip(frames, rows, strict=True)))
+            plots.numbers_at_risk(ax, ticks, dict(zip(frames, rows, strict=True)), about.name)
         return ax

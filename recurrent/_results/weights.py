@@ -145,11 +145,13 @@ class Weights(Result):
         """The range, quartiles and mean of the weights over time, on a log scale. Returns the axes."""
         table, ax, colour = self.over_time(), plots.axes(ax), plots.colour(0)
         handles = {
-            "Range": ax.fill_between(table["time"], table["min"], table["max"], color=colour, alpha=0.14, linewidth=0),
-            "Quartiles": ax.fill_between(
-                table["time"], table["q25"], table["q75"], color=colour, alpha=0.4, linewidth=0
+            "Range": ax.fill_between(
+                table["time"], table["min"], table["max"], step="pre", color=colour, alpha=0.14, linewidth=0
             ),
-            "Mean": ax.plot(table["time"], table["mean"], color=plots.colour(1), linewidth=1.6)[0],
+            "Quartiles": ax.fill_between(
+                table["time"], table["q25"], table["q75"], step="pre", color=colour, alpha=0.4, linewidth=0
+            ),
+            "Mean": ax.step(table["time"], table["mean"], color=plots.colour(1), linewidth=1.6)[0],
         }
         ax.axhline(1, **plots.GUIDE)
         plots.ratio_axis(ax, "y")
