@@ -54,6 +54,8 @@ def test_a_robust_anova_is_made_of_wald_tests(call):
     agree(rc.anova(fit("x"), fit("poly(x, 3)")).table.iloc[1], [curved.statistic, 2, curved.p_value])
     with pytest.raises(rc.RecurrentError, match="not nested"):
         rc.anova(fit("trt"), both)
+    with pytest.raises(rc.RecurrentError, match="not nested"):
+        rc.anova(fit("x + offset(w)"), both)
 
 
 def test_cox_zph_of_pwp_is_that_of_the_stratified_model():

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_choice
-from .._data.arrays import Matrix
+from .._data.arrays import Floats, Matrix
 from .._estimators.cox import CoxEstimate
 from .._inference.normal import ChiSquare, quadratic_form
 from .._inference.sandwich import sandwich
+from .._results.counts import CountResult
 from .._results.cox import CoxResult
 from .._results.diagnostics import TermTests
+from .._results.fixed_time import FixedTimeResult
 from .._results.regression import Regression
 from .._results.rows import row_design
 from ..formulas import RecurrentError, warn
@@ -146,9 +148,20 @@ def _check_comparable(first: Regression, second: Regression) -> None:
         )
 
 
+def _offset(fit: Regression) -> Floats:
+    """In the order of the caller's rows."""
+    if isinstance(fit, FixedTimeResult):
+        offset = fit._estimate.scale.covariates.offset
+        return np.zeros(1) if offset is None else offset
+    assert isinstance(fit, CoxResult | CountResult)
+    return row_design(fit._layout)[1][np.argsort(fit._rows.position, kind="stable")]
+
+
 def _constraints(small: Regression, large: Regression) -> Matrix | None:
     """The combinations of the larger model's coefficients that are 0 in the smaller; None if it is not nested."""
     names, kept = large._index[large._free], small._index[small._free]
+    if not np.allclose(_offset(small), _offset(large)):
+        return None
     if kept.isin(names).all():
         return np.asarray(np.eye(len(names))[~names.isin(kept)])
     if not (isinstance(small, CoxResult) and isinstance(large, CoxResult)):

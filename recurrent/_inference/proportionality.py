@@ -27,7 +27,7 @@ def time_scale(data: EventData, transform: str) -> Floats:
     if transform == "km":
         at_risk = np.cumsum((leaving - totals(data.start, None, size))[::-1])[::-1]
         hazard = ratio(totals(data.stop, data.events > 0, size), at_risk)
-        return 1 - np.cumprod(np.append(1.0, 1 - hazard[:-1]))
+        return np.asarray(1 - np.cumprod(np.append(1.0, 1 - hazard[:-1])))
     return data.times
 
 

@@ -58,7 +58,7 @@ after <- function(case) {
     times = curves[[1]]$time, survival = do.call(rbind, lapply(curves, with, cbind(surv, std.err, lower, upper))),
     zph = list(km = zph(), rank = zph("rank"), log = zph("log"), identity = zph("identity")),
     zph_columns = zph(terms = FALSE), zph_y = thin(rowsum(scaled$y, scaled$time)),
-    # In survival 3.5-3, anova() of one fit fails with an offset, and refits without the weights.
+    # In survival 3.5-3, anova() of one fit fails with an offset, and disagrees with refitting under weights.
     anova = if (is.null(fit$naive.var) && is.null(fit$offset) && is.null(case$weights)) unname(as.matrix(anova(fit)))
   ))
 }
