@@ -5,7 +5,7 @@ from ._factors import Factor, as_factor
 from ._frame import Frame, evaluate, evaluate_expression
 from ._response import Response
 from ._spec import Design, NewRows, Spec
-from .errors import RecurrentError, RecurrentWarning, name_rows, warn
+from .errors import RecurrentError, RecurrentWarning, collect_warnings, name_rows, warn
 
 __all__ = [
     "Design",
@@ -19,6 +19,7 @@ __all__ = [
     "as_factor",
     "as_number",
     "as_table",
+    "collect_warnings",
     "column",
     "evaluate",
     "evaluate_expression",

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -15,6 +18,7 @@ _OWN_FOLDERS = tuple(str(folder / "_")[:-1] for folder in (_HERE, _HERE.parent /
 if _HERE.parent.name == "recurrent" and (_HERE.parent / "py.typed").exists():
     _OWN_FOLDERS = (str(_HERE.parent / "_")[:-1],)
 _ROWS_NAMED = 5
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class RecurrentError(ValueError):
@@ -35,7 +39,21 @@ def calling_frame() -> tuple[FrameType, int]:
 
 def warn(message: str) -> None:
     """Issue a `RecurrentWarning` that points at the user's own line."""
-    warnings.warn(message, RecurrentWarning, stacklevel=calling_frame()[1] + 1)
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+    else:
+        warnings.warn(message, RecurrentWarning, stacklevel=calling_frame()[1] + 1)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings in a list instead of issuing them. Python's own filters are shared by all threads."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def name_rows(index: pd.Index, where: NDArray[Any], noun: str = "row") -> str:

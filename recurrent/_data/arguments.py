@@ -77,6 +77,22 @@ def check_alpha(alpha: object) -> float:
     return float(alpha)
 
 
+def read_numbers(
+    value: Any, argument: str, *, positive: bool = False, signed: bool = False, size: int | None = None
+) -> Floats:
+    """One finite number or a list: not negative unless `signed`, above 0 if `positive`, and `size` of them if given."""
+    try:
+        numbers = np.atleast_1d(np.array(np.nan if isinstance(value, str) else value, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    allowed = (np.abs(numbers) < LARGEST) & (numbers > 0 if positive else (numbers >= 0) | signed)
+    if numbers.ndim != 1 or not len(numbers) or len(numbers) != (size or len(numbers)) or not allowed.all():
+        kind = "positive" if positive else "finite" if signed else "non-negative"
+        wanted = f"a {kind} number" if size == 1 else f"{size or 'one or more'} {kind} numbers"
+        raise RecurrentError(f"{argument} takes {wanted}, not {value!r}.")
+    return numbers
+
+
 def read_times(value: Any, argument: str) -> Floats:
     """One time or several, as numbers. Timedeltas count in days, as they do in the data."""
     if np.ndim(value) > 1 or np.size(value) == 0 or value is None:

@@ -166,7 +166,7 @@ class MeanEstimate(Estimate):
         def average(cell: tuple[float, tuple[MeanCurve, ...]]) -> Floats:
             time, strata = cell
             parts = (share * statistic(curve, time) for share, curve in zip(self.shares, strata, strict=True))
-            return reduce(np.add, parts)
+            return np.asarray(reduce(np.add, parts))
 
         return each(average, list(product(self.model.times, zip(*self.curves, strict=True))), self._cost)
 

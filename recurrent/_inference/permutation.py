@@ -8,7 +8,7 @@ import numpy as np
 from .._data.arrays import Floats, Ints
 from .._data.events import Units
 from ..formulas import RecurrentError
-from .parallel import batches, run_batches
+from .parallel import run_in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,5 @@ class Reassignments:
         return statistics
 
     def p_value(self, observed: float, n: int, *, n_jobs: int | None, progress: bool) -> float:
-        runs = run_batches(self, batches(n), n_jobs=n_jobs, progress=progress, label="permutations")
-        statistics: Floats = np.concatenate([batch for _, batch in runs])
+        statistics: Floats = np.array(run_in_order(self, n, n_jobs=n_jobs, progress=progress, label="permutations"))
         return float((1 + (statistics >= observed * (1 - 1e-9)).sum()) / (1 + n))

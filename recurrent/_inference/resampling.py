@@ -8,7 +8,7 @@ import numpy as np
 from .._data.arrays import Floats, Ints, Matrix, totals
 from .._estimators.base import Estimate, Estimator
 from ..formulas import RecurrentError
-from .parallel import batches, run_batches
+from .parallel import run_in_order
 
 
 def case_weights(unit_of_subject: Ints, seed: int, replicate: int) -> Floats:
@@ -63,8 +63,7 @@ def resample(
 ) -> Replicates:
     """Refit on `n` resamples of the units."""
     job = _Refits(estimator, estimate, unit_of_subject, seed)
-    runs = run_batches(job, batches(n), n_jobs=n_jobs, progress=progress, label="bootstrap")
-    outcomes = [outcome for _, batch in runs for outcome in batch]
+    outcomes = run_in_order(job, n, n_jobs=n_jobs, progress=progress, label="bootstrap")
     numbers = [number for number, outcome in enumerate(outcomes) if not isinstance(outcome, str)]
     values = np.array([outcomes[number] for number in numbers], dtype=float).reshape(len(numbers), len(estimate.values))
     return Replicates(values, numbers, dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str))))
