@@ -74,7 +74,10 @@ class Periods:
 
     def align(self, data: EventData, subject: Ints) -> tuple[EventData, Ints]:
         """Outcome rows cut to lie in one period each, and those periods. `subject` maps the outcome's subjects here."""
-        own = subject[data.subject]
+        own, rows = subject[data.subject], self.rows
+        pairs = (own, rows.subject), (data.times, rows.times), (data.start, rows.start), (data.stop, rows.stop)
+        if all(np.array_equal(*pair) for pair in pairs):  # the weights' own table
+            return data, np.arange(len(data))
         first, last = self.find(own, data.start_time, after=True), self.find(own, data.stop_time)
         remedy = "Give ipw a longer period with every=."
         parts, period = cut_rows(

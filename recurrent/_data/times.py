@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints, run_numbers, run_starts, sort_order
+from .arrays import Floats, Ints, compact, run_numbers, run_starts, sort_order
 
 NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
 
 
-def _sort(values: Floats) -> tuple[Ints, Floats]:
+def _sort(values: Floats, low: float, high: float) -> tuple[Ints, Floats]:
     """The order that sorts the values, and the values in it."""
-    low, high = float(values.min()), float(values.max())
     if len(values) < 10_000 or not 1e-200 < high - low < 1e200:
         order = np.argsort(values)
         return order, values[order]
@@ -29,7 +28,13 @@ def rank_times(values: Floats) -> tuple[Floats, Ints]:
     Neighbours closer than 1.5e-8 of the distinct times' mean size merge into the earliest. The tolerance is
     relative only, so that the unit of time cannot change a result.
     """
-    order, ordered = _sort(values)
+    low, high = float(values.min()), float(values.max())
+    if max(-low, high) < min(16 * len(values), 1 / NEAR_TIE) and values[-1].is_integer():
+        whole = values.astype(np.int64)
+        if (whole == values).all():  # whole days or weeks need no sorting
+            ranks, distinct_times = compact(whole - int(low), int(high - low) + 1)
+            return distinct_times.astype(np.float64) + low, ranks
+    order, ordered = _sort(values, low, high)
     distinct = run_starts(ordered)
     tolerance = NEAR_TIE * np.abs(ordered[distinct]).mean()
     np.greater(np.diff(ordered), tolerance, out=distinct[1:])

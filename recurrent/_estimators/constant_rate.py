@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data.arrays import Floats, Matrix, run_numbers, run_starts, totals
-from .._kernels.linear import gram
+from .._kernels.linear import column_sums, gram
 from .base import PieceWeights
 from .covariates import InterceptScale
 from .cox import Layout
@@ -15,7 +15,7 @@ def log_linear_point(scale: InterceptScale, observed: Floats, exposure: Floats, 
     """The Poisson log-likelihood, sum of y eta - exposure exp(eta), with both y and exposure already weighted."""
     x, eta = scale.covariates.x, scale.covariates.linear_predictor(parameters[1:], parameters[0])
     mean = exposure * np.exp(eta)
-    return Derivatives(float((observed * eta - mean).sum()), np.einsum("i,ij->j", observed - mean, x), gram(x, mean))
+    return Derivatives(float((observed * eta - mean).sum()), column_sums(x, observed - mean), gram(x, mean))
 
 
 def fit_log_linear(scale: InterceptScale, observed: Floats, exposure: Floats) -> Maximum[Derivatives]:
@@ -43,7 +43,7 @@ class ConstantPoint(FrailtyPoint):
         self.gradient = terms.accumulate(self.x * self.expected[:, None])
         self.loglik = terms.loglik + float((weight * pieces.events * eta).sum())
         self.score, self.information = terms.derivatives(self.gradient)
-        self.score[:-1] += np.einsum("i,ij->j", weight * pieces.events, self.x)
+        self.score[:-1] += column_sums(self.x, weight * pieces.events)
         self.information[:-1, :-1] += gram(self.x, terms.load * self.expected)
 
     def residuals(self) -> Matrix:

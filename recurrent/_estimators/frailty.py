@@ -10,7 +10,7 @@ import numpy as np
 from .._data.arrays import Bools, Floats, Matrix
 from .._data.risk_sets import Pieces
 from .._kernels.frailty import frailty_terms
-from .._kernels.linear import gram, transform
+from .._kernels.linear import column_sums, gram, transform
 from .._kernels.within import cumulate
 from .base import Estimate, PieceWeights
 from .newton import Maximum, invert, maximize
@@ -43,13 +43,11 @@ class FrailtyTerms:
         drop[self._bounds[1:] - 1] = 0
         np.subtract(self._weight, drop, out=drop)
         score = np.append(
-            -np.einsum("i,ij->j", drop * self.posterior, gradient), np.einsum("i,i", self._weight, self._phi_scores)
+            -column_sums(gradient, drop * self.posterior), np.einsum("i,i", self._weight, self._phi_scores)
         )
         information = np.empty((len(score), len(score)))
         information[:-1, :-1] = gram(gradient, self.curvature)
-        information[-1] = information[:, -1] = np.append(
-            np.einsum("i,ij->j", self._mixed, gradient), self._phi_information
-        )
+        information[-1] = information[:, -1] = np.append(column_sums(gradient, self._mixed), self._phi_information)
         return score, information
 
     def load_change(self, change: Matrix, with_phi: bool = False) -> Matrix:

@@ -99,5 +99,7 @@ class LogisticEstimate(Estimate):
 
     def chain(self, in_logit: Matrix) -> Matrix:
         """Influence values, through this model, of statistics with these derivatives (rows, k) in each row's logit."""
-        by_spell = group_sums(self.model.spell, len(self.model.subject), in_logit)
-        return self._parameter_influence @ (self.model.columns @ by_spell)
+        model = self.model
+        if len(model.subject) < len(model.spell):
+            in_logit = group_sums(model.spell, len(model.subject), in_logit)
+        return self._parameter_influence @ (model.columns @ in_logit)

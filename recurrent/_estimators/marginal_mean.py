@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import Floats, Matrix, totals
+from .._kernels.linear import column_sums
 from .base import Estimate
 from .censoring import CensoringModel
 from .history import HistoryRegression
@@ -53,7 +54,7 @@ class MarginalMeanEstimate(Estimate):
             self._h = np.column_stack([prediction.h for prediction in self.predictions])
             self._arm_share = weight[:, None] * self._member / self._size
             self._overall, self._in_arm = (
-                np.einsum("i,ij->j", self._share, self._h),
+                column_sums(self._h, self._share),
                 (self._arm_share * self._h).sum(axis=0),
             )
             self.values = self._overall if model.g_formula else self.values - (self._in_arm - self._overall)

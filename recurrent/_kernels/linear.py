@@ -30,6 +30,25 @@ def _product(x: Matrix, coefficients: Floats, out: OutFloats) -> None:
         out[i] = total
 
 
+@kernel
+def _column_sums(x: Matrix, weight: Floats, out: OutFloats) -> None:
+    """out[j] = sum_i weight[i] x[i, j], for x (n, q), a block of rows at a time."""
+    for low in range(0, len(weight), _BLOCK):
+        block, weights = x[low : low + _BLOCK], weight[low : low + _BLOCK]
+        for j in range(len(out)):
+            total = 0.0
+            for i in range(len(weights)):
+                total += weights[i] * block[i, j]
+            out[j] += total
+
+
+def column_sums(x: Matrix, weight: Floats) -> Floats:
+    """weight @ x."""
+    out = np.zeros(x.shape[1])
+    _column_sums(x, weight, out)
+    return out
+
+
 def transform(x: Matrix, small: Matrix) -> Matrix:
     """x @ small."""
     if max(small.shape) >= _WIDE:
