@@ -14,7 +14,7 @@ import warnings
 import recurrent as rc
 
 from . import footprint, speed
-from .timing import rscript
+from .timing import markdown, rscript
 
 SECTIONS = {
     "peers": speed.peers,
@@ -49,8 +49,8 @@ def main():
     print(versions())
     for name in names:
         print()
-        for number, row in enumerate(SECTIONS[name]()):
-            print("| " + " | ".join(row) + " |" + ("" if number else "\n" + "|---" * len(row) + "|"), flush=True)
+        for line in markdown(SECTIONS[name]()):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

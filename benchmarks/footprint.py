@@ -18,7 +18,7 @@ from benchmarks import workloads
 from benchmarks.calls import CALLS
 
 def megabytes(field):
-    return next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if field in line) * 1024 / 1e6
+    return int(Path("/proc/self/status").read_text().split(field + ":")[1].split()[0]) * 1024 / 1e6
 
 CALLS["{name}"](workloads.{workload}(500))
 data = workloads.{workload}({n})

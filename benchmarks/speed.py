@@ -41,7 +41,7 @@ def pypi_survival(data):
 
 def peers():
     def row(call, data, ours, peer, theirs):
-        compared = ("not installed", "") if theirs is None else (show(theirs), f"{theirs / ours:.0f}×")
+        compared = ("not installed", "") if theirs is None else (show(theirs), f"{theirs / ours:.0f}x")
         return call, data, show(ours), peer, *compared
 
     def ours(name, data):
@@ -111,4 +111,4 @@ def scaling():
         ("marginal_mean", "as generated", 10_000, lambda data: data),
     ):
         small, large = (seconds(partial(CALLS[name], reshape(trial(size)))) for size in (n, 10 * n))
-        yield f"`{name.split(',')[0]}`", words, f"{n:,}", show(small), show(large), f"{large / small:.1f}×"
+        yield f"`{name.split(',')[0]}`", words, f"{n:,}", show(small), show(large), f"{large / small:.1f}x"

@@ -45,3 +45,11 @@ def rscript(code, *, check=True):
 
 def show(time):
     return f"{time:.3g} s" if time >= 1 else f"{time * 1000:.3g} ms"
+
+
+def markdown(rows):
+    """The lines of a table whose first row is its header."""
+    for number, row in enumerate(rows):
+        yield "| " + " | ".join(row) + " |"
+        if not number:
+            yield "|---" * len(row) + "|"

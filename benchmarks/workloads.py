@@ -39,18 +39,18 @@ def switching(n, seed=1):
     event = happens(-5.4 - 0.07 * trt + 0.028 * marker + np.log(rng.gamma(2, 0.5, n))[subject])
     switch = happens(-12.6 - 0.4 * trt + 0.8 * history + 0.4 * sex + 0.264 * marker)
     frame = pd.DataFrame(
-        dict(
-            id=subject + 1,
-            start=week,
-            stop=week + 1,
-            event=event,
-            switch=switch,
-            trt=trt,
-            sex=sex,
-            age=age,
-            history=history,
-            marker=marker,
-        )
+        {
+            "id": subject + 1,
+            "start": week,
+            "stop": week + 1,
+            "event": event,
+            "switch": switch,
+            "trt": trt,
+            "sex": sex,
+            "age": age,
+            "history": history,
+            "marker": marker,
+        }
     )
     return frame[frame.groupby("id").switch.cumsum() - frame.switch == 0].reset_index(drop=True)
 

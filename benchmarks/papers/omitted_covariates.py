@@ -1,0 +1,107 @@
+"""Zhong and Cook (2019), Tables 1 and 2: LWYY and PWP when a binary covariate is left out."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+from scipy.optimize import brentq
+
+import recurrent as rc
+
+from .common import by_trial, mean_of
+
+FORMULA = "Surv(start, stop, event) ~ trt | cluster(id)"
+EFFECT, ESCALATION, MAX_ESCALATIONS = np.log(0.75), 1.05, 6
+# (covariate's rate ratio, prevalence, odds ratio): 100 times LWYY's bias, naive SE and robust SE, then PWP's.
+POISSON = {
+    (1, 0.5, 1): (-0.15, 5.14, 5.14, -0.15, 5.20, 5.19),
+    (1.5, 0.25, 1): (-0.47, 4.85, 5.00, 0.87, 4.90, 4.89),
+    (1.5, 0.5, 0.5): (-6.77, 4.61, 4.78, -5.39, 4.69, 4.69),
+    (1.5, 0.5, 1): (-0.05, 4.60, 4.78, 1.21, 4.66, 4.65),
+    (1.5, 0.5, 4): (13.32, 4.59, 4.75, 13.84, 4.62, 4.60),
+    (3, 0.25, 1): (-0.09, 4.20, 5.65, 7.47, 4.27, 4.25),
+    (3, 0.25, 4): (32.51, 4.21, 5.53, 31.33, 4.24, 4.23),
+    (3, 0.5, 0.5): (-17.28, 3.67, 4.92, -4.96, 3.79, 3.82),
+    (3, 0.5, 1): (0.13, 3.63, 4.90, 7.47, 3.70, 3.65),
+    (3, 0.5, 2): (17.03, 3.62, 4.89, 19.78, 3.66, 3.60),
+    (3, 0.5, 4): (33.51, 3.64, 4.87, 31.77, 3.68, 3.69),
+}
+MARKOV = {
+    (1, 0.5, 1): (-1.40, 5.13, 5.34, -0.21, 5.19, 5.17),
+    (1.5, 0.25, 1): (-1.43, 4.82, 5.22, 0.94, 4.88, 4.87),
+    (1.5, 0.5, 0.5): (-9.28, 4.58, 5.01, -5.94, 4.66, 4.66),
+    (1.5, 0.5, 1): (-1.56, 4.56, 5.00, 1.13, 4.62, 4.61),
+    (1.5, 0.5, 4): (12.57, 4.55, 4.98, 14.00, 4.58, 4.56),
+    (3, 0.25, 1): (-2.19, 4.10, 6.03, 7.63, 4.17, 4.15),
+    (3, 0.25, 4): (33.26, 4.12, 5.88, 31.17, 4.14, 4.17),
+    (3, 0.5, 0.5): (-20.59, 3.56, 5.20, -4.83, 3.68, 3.72),
+    (3, 0.5, 1): (-2.47, 3.52, 5.19, 7.45, 3.58, 3.53),
+    (3, 0.5, 2): (15.56, 3.51, 5.19, 19.01, 3.54, 3.49),
+    (3, 0.5, 4): (32.87, 3.53, 5.17, 30.43, 3.55, 3.58),
+}
+
+
+def markov_rate():
+    """The first event's rate at which a subject with no risk factors has two events on average by time 1."""
+
+    def mean(rate):
+        rates = rate * ESCALATION ** np.minimum(np.arange(40), MAX_ESCALATIONS)
+        return expm(np.diag(rates, 1) - np.diag(np.append(rates, 0)))[0] @ np.arange(41)
+
+    return brentq(lambda rate: mean(rate) - 2, 1, 3)
+
+
+def generate(setting, process, rng, n=1000):
+    rate_ratio, prevalence, odds_ratio = setting
+
+    def treated(control):
+        return odds_ratio * control / (1 - control + odds_ratio * control)
+
+    control, trt = brentq(lambda p: (p + treated(p)) / 2 - prevalence, 0, 1), rng.integers(2, size=n)
+    covariates = {"trt": trt, "z": 1 * (rng.random(n) < np.where(trt, treated(control), control))}
+    design = {
+        "follow_up": 1,
+        "dropout": -np.log(0.8),
+        "rate_ratio": np.exp(EFFECT),
+        "effects": {"z": np.log(rate_ratio)},
+    }
+    return rc.simulate.trial(n, covariates=covariates, seed=rng, **design, **process)
+
+
+def analyse(estimator, data):
+    fit = estimator(FORMULA, data)
+    values = [fit.params["trt"] - EFFECT, fit.naive_bse["trt"], fit.bse["trt"]]
+    return pd.DataFrame({"term": ["bias", "naive_se", "robust_se"], "estimate": 100 * np.array(values)})
+
+
+def table(name, published, run):
+    is_poisson = published is POISSON
+    process = (
+        {"rate": 2, "shape": 1.25}
+        if is_poisson
+        else {"rate": markov_rate(), "escalation": ESCALATION, "max_escalations": MAX_ESCALATIONS}
+    )
+    sources = ("Ours", "Limit")[: 1 + is_poisson]
+    yield "Z's ratio", "P(Z)", "Odds ratio", "Model", "Bias", *sources, "Naive SE", *sources, "Robust SE", *sources
+    estimators = {"lwyy": partial(analyse, rc.lwyy), "pwp": partial(analyse, rc.pwp)}
+    for number, (setting, figures) in enumerate(published.items()):
+        found = by_trial(
+            run(f"{name}-{number}", partial(generate, setting, process), estimators, n_sims=1000, seed=number)
+        )
+        limits = rc.omitted_covariate_bias(
+            covariate_effect=np.log(setting[0]), prevalence=setting[1], odds_ratio=setting[2]
+        )
+        for k, model in enumerate(estimators):
+            cells = []
+            for measure, figure in zip(("bias", "naive_se", "robust_se"), figures[3 * k : 3 * k + 3], strict=True):
+                own = found[model][measure]
+                cells += [f"{figure:.2f}", mean_of(own, 2) if measure == "bias" else f"{own.mean():.2f}"]
+                cells += [f"{round(100 * limits.table[measure][k], 2) + 0:.2f}"] * is_poisson
+            yield *(f"{value:g}" for value in setting), model.upper(), *cells
+
+
+TABLES = {
+    name: partial(table, name, published)
+    for name, published in {"omitted-poisson": POISSON, "omitted-markov": MARKOV}.items()
+}
