@@ -8,3 +8,4 @@ extras = [line for name in ("plot", "forest", "dask") for line in project["optio
 for line in project["dependencies"] + extras:
     name, lowest = line.split(">=")
     print(f"{name.partition('[')[0]}=={lowest}")
+print("pyarrow==17")  # later releases do not import beside the oldest numpy

@@ -61,12 +61,11 @@ class Trial:
     """The three scenarios from one seed. They share their switches, and so their weights."""
 
     def __init__(self, rng):
-        self.generate = partial(rc.simulate.switching, 2000, seed=int(rng.integers(2**63)))
-        self.scenario = cache(lambda scenario: self.generate(scenario=scenario))
-        self.rows = cache(self._rows)
-        self.weights = cache(lambda weeks: rc.ipw(SWITCH, self.generate(measured_every=weeks), numerator=BASELINE))
+        generate = partial(rc.simulate.switching, 2000, seed=int(rng.integers(2**63)))
+        self.scenario = cache(lambda scenario: generate(scenario=scenario))
+        self.weights = cache(lambda weeks: rc.ipw(SWITCH, generate(measured_every=weeks), numerator=BASELINE))
 
-    def _rows(self, scenario, approach):
+    def rows(self, scenario, approach):
         """The unweighted analyses need only the weeks that end in an event or end follow-up."""
         data = self.scenario(scenario)
         event = data["hypothetical_event" if approach == "hypothetical" else "event"].to_numpy()
@@ -102,13 +101,18 @@ class Trial:
         )
 
 
+def chosen(scenario):
+    """The weighted NB fits are most of the cost, so only scenario 1 repeats them with the sparse marker."""
+    return [(model, way, weeks) for model, way, weeks in PUBLISHED if weeks == 1 or scenario == 1 or model == "LWYY"]
+
+
 def analysis(*key):
     return lambda trial: trial.effect(*key)
 
 
 @cache
 def study(run):
-    analyses = {str((s, *key)): analysis(s, *key) for s in SCENARIOS for key in PUBLISHED}
+    analyses = {str((s, *key)): analysis(s, *key) for s in SCENARIOS for key in chosen(s)}
     return run("switching", Trial, {"counts": Trial.counts} | analyses, n_sims=1000)
 
 
@@ -132,7 +136,8 @@ def data_table(run):
 def estimates_table(scenario, run):
     estimate, error = (by_trial(study(run), column).droplevel("term", axis=1) for column in ("estimate", "std_error"))
     yield "Analysis", "Estimate", "Ours", "SD", "Ours", "Our mean SE", "Coverage", "Ours", "Power", "Ours"
-    for (model, approach, weeks), published in PUBLISHED.items():
+    for model, approach, weeks in chosen(scenario):
+        published = PUBLISHED[model, approach, weeks]
         own, (mean, sd, coverage, power) = str((scenario, model, approach, weeks)), published[scenario - 1]
         truth = estimate[str((scenario, model.removeprefix("Naive "), "hypothetical", 1))].mean()
         found, half = estimate[own], 1.959964 * error[own]
