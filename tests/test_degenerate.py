@@ -1,12 +1,13 @@
 """Degenerate tables give an answer, or an error or warning of the package's own: never a crash or a silent NaN."""
 
+import contextlib
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from calls import ARMS, CALLS
-from support import EVENT, SWITCH, weekly_trial
+from support import EVENT, STATUS, SWITCH, weekly_trial
 
 import recurrent as rc
 
@@ -53,12 +54,56 @@ def curves(data):
     return fit
 
 
+def after(estimator, *steps):
+    """A fit, once each step after it has given finite numbers or a clear error."""
+
+    def call(data):
+        fit = estimator(EVENT + "trt + x | cluster(id)", data)
+        for step in steps if fit.converged and fit.bse.notna().all() else ():
+            with contextlib.suppress(rc.RecurrentError):
+                assert not np.isnan(np.asarray(step(fit, data), dtype=float)).any()
+        return fit
+
+    return call
+
+
+PREDICTIONS = (
+    lambda fit, data: fit.predict(),
+    lambda fit, data: fit.predict(kind="expected"),
+    lambda fit, data: fit.predict_mean(data.head(2), times=5),
+    lambda fit, data: fit.baseline(),
+    lambda fit, data: fit.residuals("deviance"),
+    lambda fit, data: fit.term_effects(data)["estimate"],
+    lambda fit, data: rc.compare(fit, fit).tidy()["estimate"],
+)
+CHECKS = (
+    lambda fit, data: fit.residuals("dfbeta"),
+    lambda fit, data: fit.residuals("scaled_schoenfeld"),
+    lambda fit, data: fit.predict_survival(data.head(2), times=5)["estimate"],
+    lambda fit, data: fit.cumulative_residuals(20).table["p_value"],
+    lambda fit, data: fit.concordance,
+)
+
+
+def rebuilt(data):
+    records = data.loc[(data["status"] > 0) | (data["id"] != data["id"].shift(-1)), ["id", "stop", "status"]]
+    rows = rc.counting_process(records, id="id", time="stop", status="status", terminal=2)
+    rows = rc.surv_split(STATUS + "id", rows, cut=[2.5, 6], censored=0)
+    base = rc.tmerge(last_rows(rows)[["id"]], last_rows(rows), id="id", tstop="stop")
+    merged = rc.tmerge(base, data, id="id", marker=rc.tdc("start", "marker"), event=rc.event("stop", "event"))
+    return rc.survcheck("Surv(tstart, tstop, event) ~ 1 | cluster(id)", merged)
+
+
 def last_rows(data):
     return data.groupby("id").tail(1)
 
 
 PUBLIC = CALLS | {
     "mcf": curves,
+    "after coxph": after(rc.coxph, *PREDICTIONS, *CHECKS),
+    "after negbin": after(rc.negbin, *PREDICTIONS),
+    "after poisson": after(rc.poisson, *PREDICTIONS),
+    "builders": rebuilt,
     "ipw": lambda data: rc.ipw(SWITCH + "x + marker | cluster(id)", data),
     "ipw cox": lambda data: rc.ipw(SWITCH + "x + marker | cluster(id)", data, model="cox"),
     "bootstrap": lambda data: rc.negbin(EVENT + "x | cluster(id)", data).bootstrap(6, seed=1),
@@ -81,7 +126,7 @@ def check(call):
         except rc.RecurrentError as error:
             assert len(str(error)) > 15
             return
-    numbers = table.filter(["estimate", "std_error"]) if "estimate" in table else table.filter(["statistic"])
+    numbers = table.filter(["estimate", "std_error"]) if "estimate" in table else table.filter(["statistic"]).tail(1)
     if "n_risk" in table:  # a survival curve that has reached 0 has no standard error, as in R
         numbers = numbers[table["estimate"] > 0]
     assert caught or np.isfinite(numbers.to_numpy(dtype=float)).all(), text

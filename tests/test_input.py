@@ -156,6 +156,11 @@ def test_collinear_and_infinite_coefficients_are_named():
             assert "infinite" in str(estimator(EVENT + "trt + never | cluster(id)", never).summary())
 
 
+def test_a_robust_variance_of_round_off_alone_is_reported():
+    with pytest.warns(rc.RecurrentWarning, match="robust variance of trt, x is 0"):
+        rc.lwyy(RATE, DATA.assign(event=1))
+
+
 def test_no_convergence_is_reported(monkeypatch):
     monkeypatch.setattr("recurrent._estimators.newton.MAX_ITERATIONS", 1)
     with pytest.warns(rc.RecurrentWarning, match=r"did not converge \(trt, x\)"):

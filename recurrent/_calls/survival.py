@@ -13,7 +13,8 @@ from .._data.builders import check_histories
 from .._data.cohorts import Cohort, split_cohorts
 from .._data.events import EventData, Units
 from .._data.reading import Needs, read_events
-from .._estimators.product_limit import ProductLimit, log_rank
+from .._estimators.log_rank import log_rank
+from .._estimators.product_limit import ProductLimit
 from .._inference.processes import InfluenceProcess
 from .._inference.sandwich import check_units, describe_variance
 from .._presentation.facts import data_facts
@@ -123,7 +124,7 @@ def _curve(rows: EventData, cohort: Cohort, weight: Floats, product: bool, units
     counts, hazard = Counts(cohort.times, fit.at_risk, fit.events, censored, subjects), np.cumsum(fit.hazard)
     hazard_error = error(False)
     if product:
-        return Curve(counts, np.cumprod(1 - fit.hazard, dtype=np.float64), error(True), hazard, hazard_error)
+        return Curve(counts, fit.survival, error(True), hazard, hazard_error)
     return Curve(counts, np.exp(-hazard), hazard_error, hazard, hazard_error)
 
 

@@ -1,6 +1,6 @@
 """Groups of subjects on their own grids of times, and the arms that are compared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,13 @@ class Cohort:
     event_subject: Ints
     event_time: Ints
     event_count: Floats
+
+    def deaths(self) -> "Cohort":
+        """The same follow-up, with death as the event."""
+        dead = np.flatnonzero(self.died)
+        return replace(
+            self, event_subject=self.stay_subject[dead], event_time=self.leave[dead], event_count=np.ones(len(dead))
+        )
 
     def at_risk(self, weight: Floats | None = None) -> Floats:
         """Y at each time: the weight, or number, of the subjects followed to it or beyond."""

@@ -34,6 +34,7 @@ class Census:
     deaths: int
     dropped: dict[str, int]
     weighted: bool
+    mean_weight: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

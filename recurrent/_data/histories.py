@@ -60,10 +60,10 @@ def check_sequence(data: EventData, response: Response) -> None:
     if (overlap := follows & (data.start[1:] < data.stop[:-1])).any():
         rows = data.name_rows(np.append(overlap, False) | np.append(False, overlap))
         remedy = (
-            "With Surv(time, status) every row starts at 0: counting_process builds (start, stop] rows from these."
+            "With Surv(time, status) every row starts at 0; counting_process builds (start, stop] rows from event times"
             if response.start is None
-            else "Remove duplicated rows; if the cluster holds several subjects, name the subject with id=."
-        )
+            else "Remove duplicated rows"
+        ) + ". If the cluster holds several subjects, name the subject with id=."
         raise RecurrentError(f"Rows of one subject overlap in time ('{response.stop_name}': {rows}). {remedy}")
     if (after := follows & data.died[:-1]).any():
         raise RecurrentError(

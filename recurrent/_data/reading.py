@@ -113,7 +113,8 @@ def read_events(
     data = _with_units(data, subject, frame.cluster if id is not None else None)
     n_subjects = None if subject is None and response.start is not None else data.n_subjects
     counts = (n_subjects, len(position) - n_empty, float(data.events.sum()), int(np.count_nonzero(data.died)))
-    return replace(data, census=Census(*counts, dropped, weight is not None))
+    mean_weight = 1.0 if data.weight is None else float(data.weight.mean())
+    return replace(data, census=Census(*counts, dropped, weight is not None, mean_weight))
 
 
 def _complete_rows(

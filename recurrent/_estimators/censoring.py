@@ -56,11 +56,9 @@ class Censoring:
     def __init__(self, model: CensoringModel, cox: CoxEstimate | None) -> None:
         self.model, self.cox, self.risk = model, cox, np.ones(len(model.stratum))
         self.failure = None if cox is None or cox.maximum.converged else "no convergence of the censoring model"
-        increments = self._rescale = np.zeros(0)
+        increments = np.zeros(0)
         if cox is not None:
-            log_scale = cox.point.scores.log_scale[cox.model.sets.set_of_slot]
-            self._rescale = np.exp(-np.maximum(log_scale, -700))
-            increments = cox.point.slot_hazard() * self._rescale
+            increments = cox.point.slot_hazard() * cox.point.unscaling
             if model.is_cox:
                 self.risk = np.exp(cox.covariates.linear_predictor(cox.point.slopes))
         self.increments = increments
@@ -99,4 +97,4 @@ class Censoring:
             return 0.0
         factors, covariates = flows(self.risk), self.cox.covariates.x[:, 1:]
         in_slopes = np.array([self.increments @ flows(self.risk * column) for column in covariates.T])
-        return self.cox.chain(factors * self._rescale[:, None], in_slopes)
+        return self.cox.chain(factors * self.cox.point.unscaling[:, None], in_slopes)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,31 +22,18 @@ from .._data.times import count_through
 from .._kernels.threads import each
 from ..formulas import RecurrentError
 from .base import Estimate
-
-
-class Jumps(NamedTuple):
-    """Influence values at all times: a subject's is the sum of its `size` rows so far, dotted with `common[t]`."""
-
-    time: Ints
-    subject: Ints
-    size: Matrix
-    common: Matrix
+from .product_limit import Jumps, NelsonAalen, ProductLimit, survival_before
 
 
 class MeanCurve:
     """One cohort's curve, on its grid of times, for a weight per subject of the whole data."""
 
     def __init__(self, cohort: Cohort, weight: Floats) -> None:
-        self.cohort, self.weight, size = cohort, weight, len(cohort.times)
-        self.at_risk = cohort.at_risk(weight)
-        self.per_risk = ratio(np.ones(1), self.at_risk)
-        self._deaths = np.flatnonzero(cohort.died)
-        self.rate = totals(cohort.event_time, cohort.event_count * weight[cohort.event_subject], size) * self.per_risk
-        self.hazard = (
-            totals(cohort.leave[self._deaths], weight[cohort.stay_subject[self._deaths]], size) * self.per_risk
-        )
-        self.survival_before = np.cumprod(np.append(1.0, np.maximum(1 - self.hazard[:-1], 0)))
-        self.increments = self.survival_before * self.rate
+        self.cohort, self.weight = cohort, weight
+        self.death = ProductLimit(cohort.deaths(), weight)
+        self.at_risk, self.survival_before = self.death.at_risk, survival_before(self.death.hazard)
+        self.events, self.per_risk = NelsonAalen(cohort, weight, self.at_risk), ratio(np.ones(1), self.at_risk)
+        self.increments = self.survival_before * self.events.hazard
 
     @property
     def mean(self) -> Floats:
@@ -69,13 +56,8 @@ class MeanCurve:
 
     def influence(self, f: Floats) -> Floats:
         """Of `total(f)`, for each subject of the whole data."""
-        cohort, n = self.cohort, len(self.weight)
-        of_events = f * self.survival_before * self.per_risk
-        of_death = -sums_from(f * self.increments)[1:] * self.per_risk
-        expected = np.cumsum(of_events * self.rate + of_death * self.hazard)
-        by_stay = cohort.died * of_death[cohort.leave] - expected[cohort.leave] + expected[cohort.enter]
-        observed = totals(cohort.event_subject, cohort.event_count * of_events[cohort.event_time], n)
-        return np.asarray((observed + totals(cohort.stay_subject, by_stay, n)) * self.weight)
+        through_death = self.death.integral(sums_from(f * self.increments)[1:] * self.per_risk)
+        return self.events.integral(f * self.survival_before * self.per_risk) - through_death
 
     def jumps(self) -> Jumps:
         """psi(t) = a(t) - mu(t) b(t) - Y(t) (A(t) - mu(t) B(t)), for a subject's own sums a and b.
@@ -83,7 +65,7 @@ class MeanCurve:
         A and B are what everyone at risk is expected to add to a and b; they pass into a and b when a stay ends.
         """
         cohort, weight, mean = self.cohort, self.weight, self.mean
-        deaths = self.hazard * self.per_risk
+        deaths = self.death.hazard * self.per_risk
         a, b = np.cumsum(self.increments * self.per_risk + mean * deaths), np.cumsum(deaths)
         n, enter, leave, by_stay = len(cohort.enter), cohort.enter, cohort.leave, weight[cohort.stay_subject]
         death = cohort.died * self.per_risk[leave]

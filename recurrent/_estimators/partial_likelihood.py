@@ -143,6 +143,11 @@ class CoxPoint:
             hazard[lik.ties.slot] = self.ties.hazard
         return hazard
 
+    @cached_property
+    def unscaling(self) -> Floats:
+        """What takes each slot's dL from the scale of its risk set to that of the covariates' centre."""
+        return np.asarray(np.exp(-np.maximum(self.scores.log_scale[self.likelihood.sets.set_of_slot], -300)))
+
     def slot_curvature(self) -> Floats:
         """dN / S0^2 at each slot: the model-based variance of dL, and minus its derivative in S0."""
         lik = self.likelihood

@@ -1,26 +1,58 @@
-"""The Kaplan-Meier and Nelson-Aalen estimators, and the log-rank family of tests."""
+"""The Nelson-Aalen and Kaplan-Meier estimators, which every nonparametric curve in the package is made of."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._data.arrays import Floats, Ints, Matrix, compact, ratio, run_starts, totals
+from .._data.arrays import Floats, Ints, Matrix, ratio, totals
 from .._data.cohorts import Cohort
-from .._data.events import EventData
-from .mean_function import Jumps
 
 
-class ProductLimit:
-    """One cohort's curves on its grid of times. Every row is a subject of the cohort, and has a positive weight."""
+class Jumps(NamedTuple):
+    """Influence values at all times: a subject's is the sum of its `size` rows so far, dotted with `common[t]`."""
+
+    time: Ints
+    subject: Ints
+    size: Matrix
+    common: Matrix
+
+
+def survival_before(hazard: Floats) -> Floats:
+    """Kaplan-Meier's curve just before each time."""
+    return np.cumprod(np.append(1.0, np.maximum(1 - hazard[:-1], 0)))
+
+
+class NelsonAalen:
+    """dL = dN / Y for a cohort's events, on its grid of times, with a weight for each subject of the whole data."""
+
+    def __init__(self, cohort: Cohort, weight: Floats, at_risk: Floats | None = None) -> None:
+        self.cohort, self.weight = cohort, weight
+        self.events = totals(cohort.event_time, cohort.event_count * weight[cohort.event_subject], len(cohort.times))
+        self.at_risk = cohort.at_risk(weight) if at_risk is None else at_risk
+        self.hazard = ratio(self.events, self.at_risk)
+
+    def integral(self, f: Floats) -> Floats:
+        """Each subject's weight times its sum of f dM, with dM its observed less its expected events."""
+        cohort, n, expected = self.cohort, len(self.weight), np.cumsum(f * self.hazard)
+        observed = totals(cohort.event_subject, cohort.event_count * f[cohort.event_time], n)
+        return (
+            observed - totals(cohort.stay_subject, expected[cohort.leave] - expected[cohort.enter], n)
+        ) * self.weight
+
+
+class ProductLimit(NelsonAalen):
+    """Kaplan-Meier's curve, for events that each end a subject's follow-up."""
 
     def __init__(self, cohort: Cohort, weight: Floats) -> None:
-        self.cohort, self.weight, size = cohort, weight, len(cohort.times)
-        self.events = totals(cohort.event_time, cohort.event_count * weight[cohort.event_subject], size)
-        # Whole counts tell when nobody is left, where sums of weights leave round-off.
-        emptied = cohort.at_risk() == totals(cohort.event_time, None, size)
-        self.at_risk = np.where(emptied, self.events, cohort.at_risk(weight))
-        self.hazard = ratio(self.events, self.at_risk)
+        super().__init__(cohort, weight)
+        if cohort.enter.any():  # whole counts tell when nobody is left, where weights added and taken leave round-off
+            emptied = cohort.at_risk() == totals(cohort.event_time, None, len(cohort.times))
+            self.at_risk = np.where(emptied, self.events, self.at_risk)
+            self.hazard = ratio(self.events, self.at_risk)
+
+    @property
+    def survival(self) -> Floats:
+        return survival_before(np.append(self.hazard, 0.0))[1:]
 
     def per_event(self, product: bool) -> Floats:
         """What one more event adds to the cumulative hazard, or to minus the log of the product of 1 - dL."""
@@ -45,28 +77,3 @@ class ProductLimit:
             np.column_stack([np.concatenate(sums), np.concatenate([stay, -stay, 0 * own])]),
             np.column_stack([np.ones(len(expected)), -expected]),
         )
-
-
-class LogRank(NamedTuple):
-    observed: Floats
-    expected: Floats
-    covariance: Matrix
-
-
-def log_rank(data: EventData, arm: Ints, n_arms: int, rho: float) -> LogRank:
-    """Harrington and Fleming's (1982) sums: each event time has the weight S(t-)^rho, of its stratum's pooled curve."""
-    base, is_event = 0 if data.stratum is None else data.stratum * len(data.times), data.events > 0
-    slot, keys = compact((base + data.stop)[is_event], data.n_strata * len(data.times))
-    enter, leave = (np.searchsorted(keys, base + rank, "right") * n_arms + arm for rank in (data.start, data.stop))
-    size = (len(keys) + 1) * n_arms
-    at_risk = np.cumsum((totals(enter, None, size) - totals(leave, None, size)).reshape(-1, n_arms), axis=0)[:-1]
-    everyone, events, weight = at_risk.sum(axis=1), totals(slot, None, len(keys)), np.ones(len(keys))
-    if rho:
-        stratum = keys // len(data.times)
-        factors = np.where(run_starts(stratum), 1.0, np.roll(1 - events / everyone, 1))
-        before = pd.Series(factors).groupby(stratum).cumprod().to_numpy()
-        weight = np.power(before, rho, where=before > 0, out=np.zeros(len(keys)))
-    share = at_risk / everyone[:, None]
-    spread = weight**2 * events * ratio(everyone - events, everyone - 1)
-    covariance = np.diag(spread @ (share * (1 - share))) - (1 - np.eye(n_arms)) * ((share.T * spread) @ share)
-    return LogRank(totals(arm[is_event], weight[slot], n_arms), (weight * events) @ share, covariance)

@@ -95,7 +95,7 @@ class SlotHazard:
 
     @classmethod
     def breslow(cls, model: CoxModel, point: CoxPoint) -> "SlotHazard":
-        return cls(model, point.slot_hazard() * unscaling(point))
+        return cls(model, point.slot_hazard() * point.unscaling)
 
     def slots(self, stratum: int) -> slice:
         return slice(*np.searchsorted(self.model.slot_strata, [stratum, stratum + 1]))
@@ -117,14 +117,9 @@ class SlotHazard:
         return out
 
 
-def unscaling(point: CoxPoint) -> Floats:
-    """What takes each slot's dL from the scale of its risk set to that of the covariates' centre."""
-    return np.asarray(np.exp(-np.maximum(point.scores.log_scale[point.likelihood.sets.set_of_slot], -700)))
-
-
 def hazard_moments(point: CoxPoint) -> tuple[Floats, Matrix]:
     """At each slot, the model-based variance of dL, and xbar dL: minus its derivative in the slopes."""
-    lik, scale, curvature = point.likelihood, unscaling(point), point.slot_curvature()
+    lik, scale, curvature = point.likelihood, point.unscaling, point.slot_curvature()
     moments = point.sums[lik.sets.set_of_slot] * curvature[:, None]
     if point.ties is not None:
         moments[lik.ties.slot] = point.ties.increments

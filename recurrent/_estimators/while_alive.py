@@ -37,7 +37,7 @@ def _amounts(curve: MeanCurve, tau: float) -> list[_Amounts]:
 
 def _influence(curve: MeanCurve, amounts: _Amounts) -> Floats:
     cohort, n, size = curve.cohort, len(curve.weight), len(curve.cohort.times)
-    weight, could_be_censored = curve.weight[cohort.stay_subject], curve.at_risk * (1 - curve.hazard)
+    weight, could_be_censored = curve.weight[cohort.stay_subject], curve.at_risk * (1 - curve.death.hazard)
     later = ratio(sums_from(totals(amounts.time, amounts.size, size))[1:], could_be_censored)
     expected = np.cumsum(later * ratio(totals(cohort.leave, weight * ~cohort.died, size), could_be_censored))
     by_stay = later[cohort.leave] * ~cohort.died - expected[cohort.leave - cohort.died]

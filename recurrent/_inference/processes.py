@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.arrays import Bools, Floats, Ints, ratio
 from .._data.events import Units
-from .._estimators.mean_function import Jumps
+from .._estimators.product_limit import Jumps
 from .._kernels.jumps import largest_perturbation, order_by_index, running_variance
 
 

@@ -9,6 +9,7 @@ from .._data.arrays import Floats, Matrix, ratio, totals
 from .._data.events import EventData, Units
 from .._estimators.cox import CoxEstimate
 from .._estimators.partial_likelihood import CoxPoint
+from .._estimators.product_limit import survival_before
 from .._estimators.residuals import schoenfeld_residuals, weighted_information
 from .._kernels.linear import group_sums
 from .normal import ChiSquare, quadratic_form
@@ -27,7 +28,7 @@ def time_scale(data: EventData, transform: str) -> Floats:
     if transform == "km":
         at_risk = np.cumsum((leaving - totals(data.start, None, size))[::-1])[::-1]
         hazard = ratio(totals(data.stop, data.events > 0, size), at_risk)
-        return np.asarray(1 - np.cumprod(np.append(1.0, 1 - hazard[:-1])))
+        return 1 - survival_before(hazard)
     return data.times
 
 

@@ -92,7 +92,9 @@ class CoxResult(RateModel):
         """
         if self._family == "ghosh_lin":
             raise RecurrentError("Concordance is not defined for ghosh_lin, whose risk sets hold the dead.")
-        return concordance(self._estimate)
+        if np.isnan(value := concordance(self._estimate)):
+            raise RecurrentError("Concordance is not defined: at no event time is anyone at risk without an event.")
+        return value
 
     def residuals(
         self, kind: str = "martingale", *, weighted: bool | None = None, collapse: bool = False

@@ -11,7 +11,8 @@ from .._data.arguments import check_alpha, check_choice, check_count, check_hori
 from .._data.arrays import Bools, Floats, Ints, Matrix, totals
 from .._data.cohorts import Arms
 from .._data.times import count_before, count_through
-from .._estimators.mean_function import Jumps, MeanCurve, MeanModel, weighted_differences
+from .._estimators.mean_function import MeanCurve, MeanModel, weighted_differences
+from .._estimators.product_limit import Jumps
 from .._inference.contrasts import ArmContrasts
 from .._inference.normal import critical_value, interval, quadratic_form
 from .._inference.processes import InfluenceProcess, difference_of

@@ -100,6 +100,12 @@ class Regression(Resamplable):
         self.params = self._series(self._values)
         self.bse = self._series(standard_errors(self._covariance))
         self.naive_bse = self._series(standard_errors(self._naive))
+        vanished = self._index[self.bse.to_numpy() < 1e-10 * self.naive_bse.to_numpy() * about.census.mean_weight**0.5]
+        if len(vanished) and not self._alerts:
+            self._alerts.append(
+                f"The robust variance of {', '.join(vanished)} is 0: every cluster fits exactly. Ignore its test."
+            )
+            warn(self._alerts[-1])
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(np.where(self._free, values, np.nan), self._index)

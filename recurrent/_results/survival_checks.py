@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._data.arrays import Ints, ratio
 from .._data.builders import HistoryCheck
-from .._estimators.product_limit import LogRank
+from .._estimators.log_rank import LogRank
 from .._inference.normal import quadratic_form
 from .._presentation.summary import Facts, Summary
 from .._presentation.tables import Table, format_count

@@ -59,9 +59,9 @@ class Weights(Result):
         self._alerts = self._model_alerts()
         for alert in self._alerts:
             warn(alert)
-        self._alerts += self._spread.check(
-            "The weights", "periods", "Stabilise them with numerator=, or use truncate=."
-        )
+        stable = any(role == "numerator" for _, role in estimate.fits)
+        remedy = f"{'Check the model' if stable else 'Stabilise them with numerator='}, or use truncate=."
+        self._alerts += self._spread.check("The weights", "periods", remedy)
 
     def _model_alerts(self) -> list[str]:
         alerts = []

@@ -2,31 +2,26 @@
 
 import numpy as np
 
-from ..._data.arrays import Bools, Floats, Ints, Matrix, ratio, sums_before, sums_from, totals
+from ..._data.arrays import Floats, Ints, Matrix, sums_from
+from ..._data.cohorts import Cohort, split_cohorts
 from ..._data.lifetimes import Horizon
+from ..product_limit import ProductLimit
 from .nuisance import ArmCurve, Fitting, HorizonFit, Nuisances, uncensored_chances
 from .parametric import CoxCurves
 
 
-def product_limit(horizon: Horizon, members: Bools, weight: Floats) -> tuple[Ints, Floats, Floats, Matrix]:
-    """The steps, heights and wanted values of the members' curve, and the values' derivatives in each log weight.
+def product_limit(horizon: Horizon, cohort: Cohort, steps: Ints, weight: Floats) -> tuple[Floats, Floats, Matrix]:
+    """The heights and wanted values of a cohort's curve, and the values' derivatives in each log weight.
 
-    The derivative is minus the sum over steps of (area after) (dN - Y dL) / survivors, whose squares add up to
-    Greenwood's variance.
+    The derivative is minus the sum over steps of (area after) dM / survivors, whose squares add up to Greenwood's
+    variance.
     """
-    lives, steps, weight = horizon.lives, horizon.steps(members), weight * members
-    n_seen, m = np.searchsorted(steps, lives.end, side="right"), len(steps)
-    dies = members & lives.died & np.isin(lives.end, steps)
-    n_survived = n_seen - dies
-    deaths = totals(n_survived[dies], weight[dies], m)
-    survivors = sums_from(totals(n_survived, weight, m + 1))[1:-1]
-    hazard = ratio(deaths, deaths + survivors)
-    heights = np.cumprod(np.append(1.0, 1 - hazard))
+    curve, place = ProductLimit(cohort, weight), np.searchsorted(cohort.ranks, steps)
+    heights = np.append(1.0, curve.survival[place])
     area_from = sums_from((horizon.widths(steps) * heights).T)
-    loss = ratio(area_from[1:-1], survivors[:, None])
-    derivative = sums_before(loss * hazard[:, None])[n_seen]
-    derivative[dies] -= loss[n_survived[dies]]
-    return steps, heights, area_from[0], derivative * weight[:, None]
+    loss = np.zeros((area_from.shape[1], len(cohort.times)))
+    loss[:, place] = area_from[1:-1].T * curve.per_event(True)[place]
+    return heights, area_from[0], np.column_stack([-curve.integral(f) for f in loss])
 
 
 class WeightedKaplanMeier:
@@ -34,6 +29,7 @@ class WeightedKaplanMeier:
 
     def __init__(self, nuisances: Nuisances, horizon: Horizon) -> None:
         self.nuisances, self.horizon = nuisances, horizon
+        self.cohorts = split_cohorts(nuisances.lives.rows, nuisances.lives.arm, len(nuisances.lives.arms))
         self.censoring = [nuisances.censoring_model(horizon, arm) for arm in range(len(nuisances.lives.arms))]
 
     def fit(self, fitting: Fitting) -> HorizonFit:
@@ -54,7 +50,8 @@ class WeightedKaplanMeier:
                 if isinstance(curves, CoxCurves):
                     cox_fits.append((curves, rows[uncensored[rows, 0] > nuisances.floor]))
             weight *= nuisances.inverse(uncensored[:, 0], members & horizon.complete & (weight > 0), "being uncensored")
-        steps, heights, values, in_log_weight = product_limit(horizon, members, weight)
+        steps = horizon.steps(members)
+        heights, values, in_log_weight = product_limit(horizon, self.cohorts[arm], steps, weight)
         if not fitting.with_influence:
             return ArmCurve(steps, heights, values, None)
         influence = in_log_weight + fitting.through_propensity(in_log_weight)

@@ -34,11 +34,7 @@ class CoxCurves:
         self.n_subjects, self.slot_rank = model.n_subjects, model.slot_rank
         self._cox = cox = None if model.cox is None else model.cox.fit(case_weights)
         self.maximum = None if cox is None else cox.maximum
-        self.hazard = self._rescale = np.zeros(0)
-        if cox is not None:
-            log_scale = cox.point.scores.log_scale[cox.model.sets.set_of_slot]
-            self._rescale = np.exp(-np.maximum(log_scale, -_LARGEST_LOG))
-            self.hazard = cox.point.slot_hazard() * self._rescale
+        self.hazard = np.zeros(0) if cox is None else cox.point.slot_hazard() * cox.point.unscaling
 
     def risk(self, x: Matrix) -> Floats:
         if self._cox is None:
@@ -64,7 +60,9 @@ class CoxCurves:
             return np.zeros((self.n_subjects, in_log_risk.shape[1]))
         factors = np.zeros((len(self.hazard), in_hazard.shape[1]))
         factors[: len(in_hazard)] = in_hazard
-        return self._cox.chain(factors * self._rescale[:, None], self._cox.covariates.standardized(x).T @ in_log_risk)
+        return self._cox.chain(
+            factors * self._cox.point.unscaling[:, None], self._cox.covariates.standardized(x).T @ in_log_risk
+        )
 
 
 class LogisticArms:
