@@ -228,8 +228,8 @@ def test_results_pickle_and_plot():
     result = pickle.loads(pickle.dumps(original))
     assert result.to_html() == original.to_html()
     assert_allclose(result.plot().get_lines()[0].get_ydata(), result.curves.query("arm == 0")["estimate"])
-    assert [ax.get_title() for ax in result.plot_diagnostics().axes] == ["Overlap", "Balance", "Censoring"]
-    assert len(fit(method="ipcw_km").plot_diagnostics().axes) == 1
+    assert [ax.get_title() for ax in result.plot_diagnostics()] == ["Overlap", "Balance", "Censoring"]
+    assert len(fit(method="ipcw_km").plot_diagnostics()) == 1
     pyplot.close("all")
     with pytest.raises(rc.RecurrentError, match="no weights"):
         fit().plot_diagnostics()

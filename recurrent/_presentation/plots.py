@@ -38,7 +38,7 @@ def panels(ax: Any, n: int) -> "list[Axes]":
     if ax is not None:
         given = list(np.ravel(ax))
         if len(given) != n:
-            raise RecurrentError(f"ax= holds {len(given)} axes for {n} panels. Give one for each, or choose terms.")
+            raise RecurrentError(f"ax= holds {len(given)} axes for {n} panels. Give one for each.")
         return given
     if n == 1:
         return [axes(None)]

@@ -25,7 +25,6 @@ from .rmst_diagnostics import Diagnostics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_HEIGHTS = 1_000
 
@@ -146,9 +145,9 @@ class RestrictedMeans(ArmComparison):
         counts = Table(arms.counts(last).drop(columns="deaths"), f"Observed up to {last:g}")
         return [lost, Table(ratios, f"Time lost, against {arms.describe(0)}"), counts, *self._diagnostics.tables()]
 
-    def plot_diagnostics(self) -> "Figure":
-        """Propensity overlap, covariate balance and the probability of being uncensored. Returns the figure."""
-        return self._diagnostics.plot()
+    def plot_diagnostics(self, *, ax: Any = None) -> "list[Axes]":
+        """Propensity overlap, covariate balance and the chance of being uncensored. Takes and returns axes for each."""
+        return self._diagnostics.plot(ax)
 
 
 class RmstComparison(RestrictedMeans):

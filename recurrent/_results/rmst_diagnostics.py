@@ -1,13 +1,12 @@
 """What to look at before believing a weighted estimate: overlap, balance, and the chance of being uncensored."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.arrays import Floats, Matrix, ratio, totals
-from .._data.extras import require
 from .._estimators.rmst.learners import FEWEST_FOR_A_FOREST
 from .._estimators.rmst.model import RmstEstimate, RmstModel
 from .._inference.positivity import WeightSpread
@@ -19,7 +18,6 @@ from ..formulas import RecurrentError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _FLAWS = {
     "no convergence": "The {role} model did not converge ({columns}). Look for extreme values, or simplify it.",
@@ -169,20 +167,17 @@ class Diagnostics:
             "and adjust for little. Use Cox and logistic models (learners=None)."
         ]
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any) -> "list[Axes]":
         if not self.has_weights:
             raise RecurrentError("This method has no weights to diagnose. 'aiptw_aipcw' has both kinds.")
         panels = [self._plot_overlap] * (self._propensity is not None) + [self._plot_balance] * bool(
             len(self.balance())
         )
         panels += [self._plot_uncensored] * (self._uncensored is not None)
-        figure, axes = require("matplotlib.pyplot", "plot").subplots(
-            1, len(panels), figsize=(4.2 * len(panels), 3.8), layout="constrained", squeeze=False
-        )
-        for draw, ax in zip(panels, axes[0], strict=True):
-            ax.spines[["top", "right"]].set_visible(False)
-            draw(ax)
-        return cast("Figure", figure)
+        axes = plots.panels(ax, len(panels))
+        for draw, own in zip(panels, axes, strict=True):
+            draw(own)
+        return axes
 
     def _histograms(self, ax: "Axes", chances: Floats, title: str, label: str) -> None:
         handles, edges = {}, np.linspace(0, 1, 41)
