@@ -102,6 +102,32 @@ def test_errors_where_whole_histories_are_needed(data, options, message):
         rc.aumcf(ARMS, data, **{"tau": 8} | options)
 
 
+def test_the_whole_column_decides_the_coding():
+    lung = rc.datasets.load("lung")
+    assert (rc.survfit("Surv(time, status) ~ 1", lung, subset="status == 1").at(300)["estimate"] == 1).all()
+    with pytest.raises(rc.RecurrentError, match="holds 2"):
+        rc.poisson(ARMS, DATA, subset="status > 0")
+    assert rc.poisson(ARMS, DATA, subset="status < 2").nobs == (DATA["status"] < 2).sum()
+    assert "2 the event" in " ".join(str(rc.coxph("Surv(time, status) ~ sex", lung).summary()).split())
+
+
+def test_codes_that_suggest_a_slip_draw_a_warning():
+    with pytest.warns(rc.RecurrentWarning, match="never holds the terminal code 2"):
+        rc.mcf(EVENT + "trt | cluster(id)", DATA, terminal=2)
+    with pytest.warns(rc.RecurrentWarning, match="2 is taken as the event"):
+        rc.poisson(ARMS, DATA.assign(status=1 + (DATA["id"] != DATA["id"].shift(-1))))
+
+
+def test_an_arm_in_one_cluster_has_no_standard_error():
+    data, formula = DATA.assign(site=DATA["trt"] * (1 + DATA["site"])), STATUS + "trt | cluster(site)"
+    with pytest.warns(rc.RecurrentWarning, match="only one 'site' with trt = 0"):
+        area, curves = rc.aumcf(formula, data, terminal=2, tau=8, id="id"), rc.mcf(formula, data, terminal=2, id="id")
+    assert area.tidy()["std_error"].isna().tolist() == [True, False, True, True]
+    assert curves.at(8)["conf_low"].isna().tolist() == [True, False]
+    with pytest.raises(rc.RecurrentError, match="more than one 'site'"):
+        curves.test()
+
+
 def test_the_subject_must_be_named_and_lie_in_one_cluster():
     with pytest.raises(rc.RecurrentError, match=r"cluster\(id\)"):
         rc.lwyy(EVENT + "trt", DATA)

@@ -135,6 +135,20 @@ def test_weights_of_another_table_are_refused(other):
         rc.lwyy(OUTCOME, DATA, weights=weights(other))
 
 
+def test_weights_in_another_unit_of_time_are_refused_but_shorter_follow_up_is_not():
+    with pytest.raises(rc.RecurrentError, match="same unit of time"):
+        rc.lwyy("Surv(start / 52, stop / 52, event) ~ trt + x | cluster(id)", DATA, weights=weights())
+    assert_same(
+        rc.lwyy(OUTCOME, DATA[DATA["stop"] <= 6], weights=weights()),
+        rc.lwyy(OUTCOME, DATA, weights=weights(), subset="stop <= 6"),
+    )
+
+
+def test_a_numerator_that_varies_over_time_draws_a_warning():
+    with pytest.warns(rc.RecurrentWarning, match="'marker' changes within subjects"):
+        weights(numerator="~ marker + start")
+
+
 def test_what_is_missing_after_the_switch_does_not_matter():
     data = DATA.copy()
     data.loc[data.index.difference(direct.before_switch(DATA).index)[::2], ["marker", "x"]] = np.nan

@@ -110,6 +110,14 @@ def test_residuals_of_counts_are_glms(kind):
     agree(thin(rc.negbin(formula, data, baseline="constant").residuals(kind)), R["negbin"][kind])
 
 
+def test_weighted_pearson_residuals_sum_as_those_of_repeated_subjects():
+    formula, data = "Surv(tstart, tstop, status) ~ treat + age | cluster(id)", table("cgd")
+    twice = data["id"] % 2 == 0
+    repeated = pd.concat([data, data[twice].assign(id=lambda d: -d["id"])])
+    weighted = rc.poisson(formula, data, weights=1 + twice).residuals("pearson")
+    agree((weighted**2).sum(), (rc.poisson(formula, repeated).residuals("pearson") ** 2).sum())
+
+
 def test_residuals_at_a_fixed_time_solve_its_equation():
     residuals = rc.mean_regression(STATUS + TERMS, TRIAL, time=8, terminal=2).residuals()
     assert residuals.std() > 1 and abs(residuals @ TRIAL.groupby("id")["x"].first()) < 1e-6

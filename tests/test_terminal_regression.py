@@ -53,7 +53,7 @@ def test_a_cox_model_of_censoring_gives_each_death_its_own_weights():
 def test_without_deaths_ghosh_lin_is_lwyy():
     formula = EVENT + "trt + marker + strata(z) + offset(x / 2) | cluster(id)"
     fit, lwyy = (
-        rc.ghosh_lin(formula, DATA, terminal=2, weights="w"),
+        rc.ghosh_lin(formula, DATA, weights="w"),
         rc.lwyy(formula, DATA, ties="breslow", weights="w"),
     )
     assert_allclose([fit.params, fit.bse], [lwyy.params, lwyy.bse], rtol=1e-9)

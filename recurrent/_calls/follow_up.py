@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.arrays import Bools, Ints, Matrix, run_starts
 from .._data.events import EventData, Units
+from .._data.periods import last_stops
 from .._data.reading import Needs, read_events, read_subject, response_of
 from .._data.risk_sets import Pieces
 from .._estimators.cox import Layout
@@ -61,6 +62,7 @@ def read_follow_up(
     if subject is None:
         raise RecurrentError("Weights from ipw are matched to subjects: add cluster(id) to the formula.")
     periods = weights._periods
+    _check_clock(weights, frame, subject)
     rows = read_events(
         frame, table, needs, id=id, subset=subset, leave_out=_unweighted(weights, frame, subject, completers)
     )
@@ -105,6 +107,19 @@ def _unweighted(weights: Weights, frame: Frame, subject: Factor, completers: boo
             "no weight": np.isin(subject.codes, subject.codes[uncovered]),
         }
     return {AFTER: switched & beyond, "no weight": uncovered & (beyond | (own < 0))}
+
+
+def _check_clock(weights: Weights, frame: Frame, subject: Factor) -> None:
+    """Follow-up may have been cut short since the weights were fitted, but not put in another unit of time."""
+    here, there = last_stops(subject, response_of(frame).stop).align(weights._periods.table_end, join="inner")
+    known = np.isfinite(here) & np.isfinite(there) & (there > 0)
+    share = (here / there)[known].to_numpy()
+    scaled = len(share) and np.ptp(share) < 1e-6 * share[0] and abs(share[0] - 1) > 1e-6
+    if scaled and (there[known].nunique() > 1 or len(frame.index) == len(weights.values)):
+        raise RecurrentError(
+            f"Every subject's follow-up is {share[0]:.4g} times as long as when the weights were fitted. They are "
+            "matched by time, so give ipw the same unit of time."
+        )
 
 
 def _check_entry(weights: Weights, table: pd.DataFrame, rows: EventData, own: Ints) -> None:

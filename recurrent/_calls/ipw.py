@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_choice, read_times
-from .._data.arrays import Floats, Ints
+from .._data.arrays import Floats, Ints, run_starts
 from .._data.cutting import cut_at
 from .._data.events import EventData
-from .._data.periods import Periods, after_first_event, equal_periods
+from .._data.periods import Periods, after_first_event, equal_periods, last_stops
 from .._data.reading import Needs, read_events, read_subject, response_of
 from .._estimators.cox import CoxModel, Layout
 from .._estimators.ipw import GroupModels, Truncation, WeightEstimate, WeightModel
@@ -78,6 +78,8 @@ def ipw(
     rows = read_events(frame, table, needs, id=id, also=[*frames[1:], grouping], leave_out={AFTER: after})
     at_entry = table[[name for name in frame.columns if name not in (response.start_name, response.stop_name)]]
     at_entry = at_entry.iloc[rows.position[rows.first]].assign(**{"": rows.start_time[rows.first]})
+    if numerator is not None:
+        _check_baseline(frames[1], table, rows, (response.start_name, response.stop_name))
     rows, period_fact = _periods(rows, model, every, frames)
 
     group, labels = rows.subject_factor(None if grouping is None else grouping.groups(), "group")
@@ -106,7 +108,7 @@ def ipw(
     stabilisers = tuple(name for name in conditioned if name not in (response.start_name, response.stop_name))
     fitted = [name for name, has in zip(names, has_event, strict=True) if has]
     about = WeightDescription(formula, facts, fitted, columns, at_entry, stabilisers, time_name(frame))
-    periods = Periods(rows, _table_end(subject, response.stop))
+    periods = Periods(rows, last_stops(subject, response.stop))
     return Weights(
         about,
         periods,
@@ -120,6 +122,15 @@ def _by_formula(by: Any, table: pd.DataFrame) -> str:
     if not names or not all(isinstance(name, str) for name in names):
         raise RecurrentError(f"by= takes a column's name, or a list of names, not a {type(by).__name__}.")
     return " + ".join(f"`{name}`" if name in table.columns else name for name in names)
+
+
+def _check_baseline(numerator: Frame, table: pd.DataFrame, rows: EventData, clock: tuple[str, str]) -> None:
+    for name in (name for name in numerator.columns if name not in clock):
+        if (run_starts(pd.factorize(table[name])[0][rows.position]) & ~rows.is_first).any():
+            warn(
+                f"The numerator's '{name}' changes within subjects, so the weights no longer adjust for it. "
+                "Keep numerator= to baseline covariates and time."
+            )
 
 
 def _truncation(truncate: Any) -> Truncation | None:
@@ -182,12 +193,6 @@ def _model(
     return CoxModel(
         Layout.build(data, design.matrix, data.offset(frame), split=np.ones(len(data), dtype=bool))
     ), design.names
-
-
-def _table_end(subject: Factor, stop: Floats) -> pd.Series:
-    end = np.full(len(subject.levels) + 1, -np.inf)
-    np.maximum.at(end, subject.codes, np.nan_to_num(stop, nan=np.inf))
-    return pd.Series(end[:-1], subject.levels)
 
 
 def _row_values(periods: Periods, estimate: WeightEstimate, subject: Factor, stop: Floats) -> Floats:

@@ -101,6 +101,22 @@ class Arms:
         np.maximum.at(ends, self.of_subject[counted], data.times[data.stop[data.last[counted]]])
         return ends
 
+    @cached_property
+    def lone(self) -> Bools:
+        """The arms that lie in a single independent unit, and so have no variance to estimate."""
+        units = self.data.units
+        if units.are_subjects:
+            return np.asarray(np.bincount(self.of_subject) == 1)
+        pairs = compact(units.of_subject * len(self) + self.of_subject, len(units.labels) * len(self))[1]
+        return np.asarray(np.bincount(pairs % len(self)) == 1)
+
+    def lone_alerts(self) -> list[str]:
+        name = self.data.units.name
+        lone = np.flatnonzero(self.lone).tolist() if len(self.data.units.labels) > 1 else []
+        return [
+            f"There is only one '{name}' with {self.describe(arm)}, so its standard errors are NaN." for arm in lone
+        ]
+
     def check_horizon(self, times: Floats, argument: str) -> None:
         arm = int(self.ends.argmin())
         check_horizon(times, argument, self.ends[arm], "" if self.name is None else f" of {self.describe(arm)}")

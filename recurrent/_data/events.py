@@ -35,6 +35,7 @@ class Census:
     dropped: dict[str, int]
     weighted: bool
     mean_weight: float = 1.0
+    coded_one_two: bool = False
 
 
 @dataclass(frozen=True, eq=False)

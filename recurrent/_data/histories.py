@@ -88,13 +88,16 @@ def check_unbroken(data: EventData, response: Response, estimator: str) -> None:
         )
 
 
-def check_one_two_coding(data: EventData, response: Response) -> None:
-    """Refuse to read 1/2 as censored/event when the rows look just like event/death."""
+def check_one_two_coding(data: EventData, response: Response, knows_of_death: bool) -> None:
+    """Object to reading 1/2 as censored/event when the rows look just like event/death."""
     if len(data) > data.n_subjects and np.array_equal(np.flatnonzero(data.events), data.last):
-        raise RecurrentError(
-            f"The status '{response.status_name}' is 2 on every subject's last row and 1 before it. If 2 means death, "
-            "say terminal=2; if it is the event, say event=2, censored=1."
-        )
+        name = response.status_name
+        found = f"The status '{name}' is 2 on every subject's last row and 1 before it."
+        if knows_of_death:
+            raise RecurrentError(
+                f"{found} If 2 means death, say terminal=2; if it is the event, say event=2, censored=1."
+            )
+        warn(f"{found} As in R, 2 is taken as the event. If 1 is, write Surv(..., {name} == 1).")
 
 
 def broken_subjects(subject: Factor, response: Response, kept: Bools, lost: Bools, whole: bool) -> Bools:

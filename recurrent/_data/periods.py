@@ -20,7 +20,7 @@ def after_first_event(response: Response, subject: Factor) -> Bools:
     known = np.flatnonzero(response.status.notna().to_numpy() & (subject.codes >= 0) & ~np.isnan(response.stop))
     if not len(known):
         return np.zeros(len(start), dtype=bool)
-    marked = known[read_status(response.status.iloc[known], response.status_name, None)[0] > 0]
+    marked = known[read_status(response.status, known, response.status_name, None)[0] > 0]
     first = np.full(len(subject.levels) + 1, np.inf)
     np.minimum.at(first, subject.codes[marked], response.stop[marked])
     margin, first = slack(response.stop[known]), first[subject.codes]
@@ -29,6 +29,13 @@ def after_first_event(response: Response, subject: Factor) -> Bools:
     return np.asarray(
         ((start >= first - margin) & (response.stop > first + margin)) | (instant & (start > np.nanmin(start)))
     )
+
+
+def last_stops(subject: Factor, stop: Floats) -> pd.Series:
+    """Where each subject's rows end in the table; infinite if a stop is missing."""
+    end = np.full(len(subject.levels) + 1, -np.inf)
+    np.maximum.at(end, subject.codes, np.nan_to_num(stop, nan=np.inf))
+    return pd.Series(end[:-1], subject.levels)
 
 
 def equal_periods(data: EventData, length: float) -> EventData:

@@ -78,7 +78,7 @@ def read_events(
     position, dropped = _complete_rows(missing, unwanted | dict(leave_out or {}), response, subject, needs, table.index)
 
     rows = slice(None) if len(position) == len(table) else position
-    events, died, one_two = read_status(response.status.iloc[rows], response.status_name, codes)
+    events, died, one_two = read_status(response.status, rows, response.status_name, codes)
     times, start, stop = rank_intervals(None if response.start is None else response.start[rows], response.stop[rows])
     if not 1 / LARGEST < (extent := max(abs(times[-1]), abs(times[int(response.start is None)]))) < LARGEST and extent:
         raise RecurrentError(f"The time '{response.stop_name}' is beyond 1e±100. Use another unit.")
@@ -106,15 +106,15 @@ def read_events(
         histories.check_sequence(data, response)
     if needs.history == "whole":
         histories.check_unbroken(data, response, needs.name)
-    if one_two and codes is not None:
-        histories.check_one_two_coding(data, response)
+    if one_two and needs.history != "none":
+        histories.check_one_two_coding(data, response, codes is not None)
     if needs.events:
         _check_events(data, response, codes)
     data = _with_units(data, subject, frame.cluster if id is not None else None)
     n_subjects = None if subject is None and response.start is not None else data.n_subjects
     counts = (n_subjects, len(position) - n_empty, float(data.events.sum()), int(np.count_nonzero(data.died)))
     mean_weight = 1.0 if data.weight is None else float(data.weight.mean())
-    return replace(data, census=Census(*counts, dropped, weight is not None, mean_weight))
+    return replace(data, census=Census(*counts, dropped, weight is not None, mean_weight, one_two))
 
 
 def _complete_rows(

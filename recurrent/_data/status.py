@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ..formulas import RecurrentError, name_rows
-from .arrays import Bools, Floats
+from ..formulas import RecurrentError, name_rows, warn
+from .arrays import Bools, Floats, Ints
 
 Code = Hashable
 CodeList = Code | Iterable[Code]
@@ -55,10 +55,11 @@ def _listed(codes: CodeList | None, argument: str) -> tuple[Code, ...]:
     return listed
 
 
-def read_status(status: pd.Series, name: str, codes: Codes | None) -> tuple[Floats, Bools, bool]:
-    """Each row's weighted event, whether it ends in death, and whether R's 1/2 coding was read.
+def read_status(status: pd.Series, rows: Ints | slice, name: str, codes: Codes | None) -> tuple[Floats, Bools, bool]:
+    """For some rows without missing values: the weighted event, death, and whether R's 1/2 coding was read.
 
-    `codes` is None for an estimator that does not know of death. `status` has no missing values.
+    As in R the whole column decides the coding, so that a subset of censored rows does not turn into events. `codes`
+    is None for an estimator that does not know of death.
     """
     values = status.to_numpy()
     if values.dtype.kind in "iub" and values.min() >= 0 and values.max() <= 16:
@@ -69,10 +70,18 @@ def read_status(status: pd.Series, name: str, codes: Codes | None) -> tuple[Floa
         found = {code: at for at, code in enumerate(levels.tolist())}
     one_two = (codes is None or codes.is_default) and 2 in found and set(found) <= {1, 2}
     meaning = Codes({2: 1.0}, (), (1,)) if one_two else codes or Codes({1: 1.0}, (), (0,))
-    if unknown := [code for code in found if code not in (*meaning.event, *meaning.terminal, *meaning.censored)]:
-        rows = name_rows(status.index, np.isin(position, [found[code] for code in unknown]))
+    position = position[rows]
+    declared = (*meaning.event, *meaning.terminal, *meaning.censored)
+    undeclared = {at: code for code, at in found.items() if code not in declared}
+    if undeclared and (faulty := np.isin(position, list(undeclared))).any():
+        unknown, where = [undeclared[at] for at in np.unique(position[faulty])], name_rows(status.index[rows], faulty)
         shown = ", ".join(map(repr, unknown[:6]))
-        raise RecurrentError(f"The status '{name}' holds {shown} ({rows}), {_remedy(name, unknown, codes)}")
+        raise RecurrentError(f"The status '{name}' holds {shown} ({where}), {_remedy(name, unknown, codes)}")
+    if meaning.terminal and not any(code in found for code in meaning.terminal):
+        warn(
+            f"The status '{name}' never holds the terminal code {meaning.terminal[0]!r}, so nobody counts as dead. "
+            "If there are deaths, give Surv() the column that marks them."
+        )
     weight, fatal = np.zeros(max(found.values()) + 1), np.zeros(max(found.values()) + 1, dtype=bool)
     for code, at in found.items():
         weight[at], fatal[at] = meaning.event.get(code, 0.0), code in meaning.terminal

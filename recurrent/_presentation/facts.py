@@ -16,7 +16,8 @@ def data_facts(census: Census) -> list[tuple[str, str]]:
     ]
     used = ", ".join(format_count(count, noun) for count, noun in counts if count is not None)
     dropped = "; ".join(f"{format_count(count, 'row')} ({reason})" for reason, count in census.dropped.items())
-    return [("Data", used + (", with case weights" if census.weighted else "")), ("Dropped", dropped or "no rows")]
+    used += ", with case weights" * census.weighted + "; status 1 is censored and 2 the event" * census.coded_one_two
+    return [("Data", used), ("Dropped", dropped or "no rows")]
 
 
 def reference_facts(levels: Mapping[str, str]) -> list[tuple[str, str]]:

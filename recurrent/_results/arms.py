@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._data.arrays import Floats, Matrix, compact
+from .._data.arrays import Floats, Matrix
 from .._data.cohorts import Arms
 from .._estimators.base import Estimate
 from .._inference.contrasts import ArmContrasts, ContrastEstimate
@@ -88,13 +88,10 @@ class ArmComparison(Resamplable):
         arms = self._about.arms
         for arm in np.unique(self._arm[: self._n_arm_rows][self._values[: self._n_arm_rows] <= 0]).tolist():
             self._alert(f"The estimate for {arms.describe(arm)} is not positive, so ratios with it have no interval.")
-        units = arms.data.units
-        pairs = compact(units.of_subject * len(arms) + arms.of_subject, len(units.labels) * len(arms))[1]
-        sizes = np.bincount(pairs % len(arms))
-        for arm in np.flatnonzero(sizes == 1).tolist() if len(arms.data.units.labels) > 1 else ():
-            self._alert(
-                f"{arms.describe(arm)} has only one '{arms.data.units.name}', so its variance is not estimated."
-            )
+        for alert in arms.lone_alerts():
+            self._alert(alert)
+        unknown = arms.lone[self._arm] | (arms.lone[0] & (self._kind != ""))
+        self._errors[unknown] = self._covariance[unknown] = self._covariance[:, unknown] = np.nan
 
     def _frames(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         values, errors, is_ratio = self._values, self._errors, self._kind == "ratio"

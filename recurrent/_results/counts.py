@@ -78,10 +78,11 @@ class CountResult(Regression):
         """The expected count of each analysed row, averaged over the frailty."""
 
     def residuals(self, kind: Literal["martingale", "response", "pearson", "deviance"] = "martingale") -> pd.Series:
-        """Unweighted residuals about the marginal mean, in which the frailty is averaged out.
+        """Residuals about the marginal mean, in which the frailty is averaged out.
 
         "martingale" is each row's events less those expected, in the order and with the index given. "response",
         "pearson" and "deviance" are of each subject's count, as R's `glm` and `glm.nb` give them, indexed by subject.
+        As there, the last two carry the root of a subject's weight; one that changes over time is averaged.
         """
         check_choice(kind, "kind", ("martingale", "response", "pearson", "deviance"))
         data, by_row = self._rows, self._count_expected()
@@ -89,10 +90,13 @@ class CountResult(Regression):
             return Grouping.of_rows(data).series(data.events - by_row, kind)
         subjects = Grouping(data.subject, data.subject_labels)
         count, mean = subjects.total(data.events), subjects.total(by_row)
-        if kind == "deviance":
-            return pd.Series(deviance_residuals(count, mean, self.dispersion), subjects.index, name=kind)
-        spread = np.sqrt(mean + self.dispersion * mean**2) if kind == "pearson" else np.ones(len(mean))
-        return pd.Series(ratio(count - mean, spread), subjects.index, name=kind)
+        if kind == "response":
+            return pd.Series(count - mean, subjects.index, name=kind)
+        pearson = ratio(count - mean, np.sqrt(mean + self.dispersion * mean**2))
+        values = deviance_residuals(count, mean, self.dispersion) if kind == "deviance" else pearson
+        length, weight = data.stop_time - data.start_time, row_weights(self._layout, self._estimate.weights)
+        weight = np.where(subjects.total(length) > 0, ratio(subjects.total(weight * length), subjects.total(length)), 1)
+        return pd.Series(values * np.sqrt(weight), subjects.index, name=kind)
 
     def _details(self, alpha: float) -> tuple[list[Table], list[str]]:
         notes = [f"Log-likelihood {self.llf:.2f}."]

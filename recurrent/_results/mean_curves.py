@@ -11,7 +11,7 @@ from .._data.arguments import check_alpha, check_choice, check_count, check_hori
 from .._data.arrays import Bools, Floats, Ints, Matrix, totals
 from .._data.cohorts import Arms
 from .._data.times import count_before, count_through
-from .._estimators.mean_function import MeanCurve, MeanModel, weighted_differences
+from .._estimators.mean_function import MeanModel, weighted_differences
 from .._estimators.product_limit import Jumps
 from .._inference.contrasts import ArmContrasts
 from .._inference.normal import critical_value, interval, quadratic_form
@@ -22,7 +22,7 @@ from .._presentation import plots
 from .._presentation.facts import data_facts
 from .._presentation.summary import Summary
 from .._presentation.tables import Table, limit_names
-from ..formulas import RecurrentError
+from ..formulas import RecurrentError, warn
 from .arms import ArmComparison, Comparison
 from .base import ChiSquareTest, Result
 from .bootstrap import Bootstrap
@@ -60,6 +60,8 @@ class MeanCurves(Result):
         self._about, self._model, self._units, self.formula = about, model, about.arms.data.units, about.formula
         self._means = model.fit().curves[0]
         check_units(self._units)
+        for alert in about.arms.lone_alerts():
+            warn(alert)
 
     @property
     def _arms(self) -> Arms:
@@ -67,11 +69,14 @@ class MeanCurves(Result):
 
     @cached_property
     def _curves(self) -> list[_Curve]:
-        def curve(mean: MeanCurve) -> _Curve:
+        def curve(arm: int) -> _Curve:
+            mean = self._means[arm]
             std_error = InfluenceProcess(mean.jumps(), self._units).std_error()
+            if self._arms.lone[arm]:
+                std_error[:] = np.nan
             return _Curve(mean.cohort.times, mean.mean, std_error, mean.increments > 0)
 
-        return each(curve, self._means, 100 * len(self._arms.data))
+        return each(curve, range(len(self._means)), 100 * len(self._arms.data))
 
     def _frame(self, parts: dict[int, dict[str, Any]]) -> pd.DataFrame:
         columns = {name: np.concatenate([part[name] for part in parts.values()]) for name in next(iter(parts.values()))}
@@ -181,6 +186,8 @@ class MeanCurves(Result):
     def _needs_arms(self, what: str) -> None:
         if len(self._arms) < 2:
             raise RecurrentError(f"{what} needs two or more arms, as in '~ trt | cluster(id)'.")
+        if self._arms.lone.any():
+            raise RecurrentError(f"{what} needs a variance, and so more than one '{self._units.name}' in each arm.")
 
     def test(self, *, tau: Any = None) -> ChiSquareTest:
         """Ghosh and Lin's (2000) test that the curves are equal, with log-rank weights, up to `tau` or throughout."""

@@ -200,6 +200,7 @@ class RateModel(Regression):
         Series, or a DataFrame with a column a term.
         """
         check_choice(kind, "kind", ("lp", "risk", "expected", "survival", "terms"))
+        check_choice(std_error, "std_error", (True, False))
         check_choice(reference, "reference", (None, "strata", "sample", "zero"))
         self._check_prediction(kind, new, event_number)
         if new is None and event_number is not None:

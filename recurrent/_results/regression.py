@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._data.arguments import check_choice
 from .._data.arrays import Floats, Matrix
 from .._data.events import Census, EventData
 from .._estimators.newton import Maximum
@@ -46,6 +47,7 @@ def coefficient_table(
     terms: list[str], estimate: Floats, std_error: Floats, alpha: float, exponentiate: bool
 ) -> pd.DataFrame:
     z, (low, high) = z_values(estimate, std_error), interval(estimate, std_error, critical_value(alpha))
+    check_choice(exponentiate, "exponentiate", (True, False))
     if exponentiate:
         with np.errstate(over="ignore"):
             estimate, low, high = np.exp(estimate), np.exp(low), np.exp(high)

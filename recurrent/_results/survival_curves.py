@@ -133,6 +133,7 @@ class SurvivalCurves(Result):
     def at(self, times: Any, *, kind: Kind = "survival", alpha: float = 0.05, extend: bool = False) -> pd.DataFrame:
         """The curves at some times. A time beyond an arm's follow-up is refused, unless `extend` carries it level."""
         times, about, parts = read_times(times, "times"), self._about, []
+        check_choice(extend, "extend", (True, False))
         if not extend:
             ends = np.array([curve.counts.times[-1] for curve in self._curves])
             whose = f" of {about.name} = {about.labels[int(ends.argmin())]}" if about.name else ""

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._inference.normal import critical_value, p_values, z_values
+from .._results.mean_curves import MeanCurves
+from .._results.survival_curves import SurvivalCurves
 from ..formulas import RecurrentError, collect_warnings
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
@@ -77,6 +79,8 @@ def _rows(answer: Any) -> list[list[Any]]:
 
 
 def _tidy(answer: Any) -> pd.DataFrame:
+    if isinstance(answer, MeanCurves | SurvivalCurves):
+        raise RecurrentError("A curve's times differ from trial to trial. Return its .at(times) or a test instead.")
     if isinstance(answer, Real):
         answer = (answer,)
     if isinstance(answer, tuple | list) and 1 <= len(answer) <= 2:
