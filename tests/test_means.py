@@ -95,9 +95,15 @@ def test_the_bands_critical_value_is_that_of_the_dense_process():
     grid = direct.Grid(DATA)
     psi = np.array([grid.total(1.0 * (grid.t <= time))[1] for time in grid.t])
     draws = psi / np.linalg.norm(psi, axis=1, keepdims=True) @ np.random.default_rng(1).normal(size=(grid.n, 40_000))
-    band = rc.mcf(STATUS + "1 | cluster(id)", DATA, terminal=2).bands(n=10_000)
+    band = rc.mcf(STATUS + "1 | cluster(id)", DATA, terminal=2).bands(n=10_000, between=(0, 12))
     critical = np.log(band["conf_high"] / band["estimate"]) * band["estimate"] / band["std_error"]
     assert_allclose(critical, np.quantile(np.abs(draws).max(axis=0), 0.95), atol=0.06)  # three Monte Carlo errors
+
+
+def test_a_band_leaves_out_the_first_events():
+    data = untied(DATA)
+    band = rc.mcf(STATUS + "1 | cluster(id)", data, terminal=2).bands(n=100)
+    assert band["time"].tolist() == sorted(data.loc[data["event"] == 1, "stop"])[20:]
 
 
 def test_a_band_for_the_difference_is_wider_than_its_pointwise_intervals():

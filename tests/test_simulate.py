@@ -93,6 +93,13 @@ def test_the_switching_trial_has_the_published_counts(scenario, events):
     near(1000 * subjects.mean(), np.array([events, [117, 40]]).T, 1000 * subjects.sem())
 
 
+def test_a_switch_brings_the_treatments_whole_effect():
+    # Published for scenario 3: 1,323 events on placebo had nobody switched, and 1,303 as it is.
+    placebo = switching(24_000, scenario=3, seed=8).query("trt == 0")
+    averted = (placebo["hypothetical_event"] - placebo["event"]).groupby(placebo["id"]).sum()
+    near(1000 * averted.mean(), 20, 1000 * averted.sem())
+
+
 def test_the_switching_trials_variants_share_their_draws():
     weekly, sparse = switching(3000, seed=7), switching(3000, measured_every=12, seed=7)
     pd.testing.assert_frame_equal(sparse.drop(columns="marker"), weekly.drop(columns="marker"))

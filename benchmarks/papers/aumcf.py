@@ -40,8 +40,8 @@ def coverage_table(run):
     for n, rate, published in [*((n, 1, rows) for n, rows in PUBLISHED.items()), (200, 2, PUBLISHED_EFFECT)]:
         # The area for a unit rate, with death at the rate 0.2.
         truth = {f"difference at {tau}": (1 - rate) * (5 * tau + 25 * np.expm1(-tau / 5)) for tau in TAUS}
-        generate = trial(n, rate=rate, rate_ratio=1 / rate)
-        found = run(f"aumcf-{n}-{rate}", generate, {"aumcf": area(TAUS)}, n_sims=2000, truth=truth, seed=n).table
+        generate, n_sims = trial(n, rate=rate, rate_ratio=1 / rate), 10_000 if n >= 200 and rate == 1 else 2000
+        found = run(f"aumcf-{n}-{rate}", generate, {"aumcf": area(TAUS)}, n_sims=n_sims, truth=truth, seed=n).table
         for tau, (coverage, se, sd), (_, row) in zip(TAUS, published, found.iterrows(), strict=True):
             cells = (
                 f"{coverage:.1f}",

@@ -111,13 +111,19 @@ def analysis(*key):
 
 
 @cache
-def study(run):
-    analyses = {str((s, *key)): analysis(s, *key) for s in SCENARIOS for key in chosen(s)}
-    return run("switching", Trial, {"counts": Trial.counts} | analyses, n_sims=1000)
+def study(run, weighted):
+    """The weighted analyses and the quick ones are kept apart, so that either can be rerun, on the same trials."""
+    keys = [(s, *key) for s in SCENARIOS for key in chosen(s) if (key[1] == "IPW") == weighted]
+    analyses = {str(key): analysis(*key) for key in keys} | ({} if weighted else {"counts": Trial.counts})
+    return run("switching-weighted" if weighted else "switching-unweighted", Trial, analyses, n_sims=1000)
+
+
+def both(run, column):
+    return pd.concat([by_trial(study(run, weighted), column) for weighted in (False, True)], axis=1)
 
 
 def data_table(run):
-    counts = by_trial(study(run))["counts"]
+    counts = by_trial(study(run, False))["counts"]
     yield "", "Placebo, published", "Ours", "Treated, published", "Ours"
     rows = [("Switch, %", "switch", (11.7, 4.0), 2), ("Years of follow-up", "years hypothetical", (2.87, 2.87), 3)]
     rows.append(("Years until a switch", "years simple censoring", (2.68, 2.80), 3))
@@ -134,7 +140,7 @@ def data_table(run):
 
 
 def estimates_table(scenario, run):
-    estimate, error = (by_trial(study(run), column).droplevel("term", axis=1) for column in ("estimate", "std_error"))
+    estimate, error = (both(run, column).droplevel("term", axis=1) for column in ("estimate", "std_error"))
     yield "Analysis", "Estimate", "Ours", "SD", "Ours", "Our mean SE", "Coverage", "Ours", "Power", "Ours"
     for model, approach, weeks in chosen(scenario):
         published = PUBLISHED[model, approach, weeks]

@@ -30,6 +30,8 @@ from .bootstrap import Bootstrap
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_TOO_FEW_EVENTS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
@@ -109,10 +111,18 @@ class MeanCurves(Result):
         return self._frame(dict(enumerate(each(columns, range(len(curves)), 20 * len(self._arms.data)))))
 
     def _band(
-        self, curve: _Curve, jumps: Jumps, end: float, between: Any, alpha: float, n: int, seed: Any, log: bool
+        self,
+        curve: _Curve,
+        jumps: Jumps,
+        usual: tuple[float, float],
+        between: Any,
+        alpha: float,
+        n: int,
+        seed: Any,
+        log: bool,
     ) -> dict[str, Floats]:
-        limits = np.array([-np.inf, end]) if between is None else read_times(between, "between")
-        if limits.shape != (2,) or limits[0] >= limits[1]:
+        limits, end = np.array(usual) if between is None else read_times(between, "between"), usual[1]
+        if limits.shape != (2,) or limits[0] > limits[1]:
             raise RecurrentError(f"between= takes a first and a last time, not {between!r}.")
         within = np.zeros(len(curve.times), dtype=bool)
         within[count_before(curve.times, limits[0]) : count_through(curve.times, min(limits[1], end))] = True
@@ -124,23 +134,25 @@ class MeanCurves(Result):
         return curve.columns(curve.times[within], np.flatnonzero(within), max(critical, critical_value(alpha)), log)
 
     def bands(self, *, alpha: float = 0.05, between: Any = None, n: int = 1000, seed: int | None = 0) -> pd.DataFrame:
-        """For each arm, limits that hold at all its event times at once.
+        """For each arm, limits that hold at many event times at once.
 
         Parameters
         ----------
         alpha
             0.05 gives 95% bands. Their width is proportional to the standard error.
         between
-            The first and last time to cover. A band is less reliable where few are still at risk.
+            The first and last time to cover. By default a band begins after 20 events, or a quarter of them if that
+            is fewer, since the normal approximation fails before.
         n, seed
             The number of sets of normal multipliers on the influence values, and their seed.
         """
-        return self._frame(
-            {
-                arm: self._band(curve, mean.jumps(), self._arms.ends[arm], between, alpha, n, seed, True)
-                for arm, (curve, mean) in enumerate(zip(self._curves, self._means, strict=True))
-            }
-        )
+        parts = {}
+        for arm, (curve, mean, end) in enumerate(zip(self._curves, self._means, self._arms.ends, strict=True)):
+            events = mean.cohort.event_time
+            skipped = min(_TOO_FEW_EVENTS, len(events) // 4)
+            first = curve.times[np.partition(events, skipped)[skipped]] if len(events) else -np.inf
+            parts[arm] = self._band(curve, mean.jumps(), (first, end), between, alpha, n, seed, True)
+        return self._frame(parts)
 
     def difference(
         self,
@@ -164,7 +176,7 @@ class MeanCurves(Result):
             curve, jumps = self._difference(arm)
             end = self._arms.ends[[0, arm]].min()
             if band:
-                parts[arm] = self._band(curve, jumps, end, between, alpha, n, seed, False)
+                parts[arm] = self._band(curve, jumps, (-np.inf, end), between, alpha, n, seed, False)
                 continue
             at = curve.times[curve.moves & (curve.times <= end)] if times is None else read_times(times, "times")
             if times is not None:
@@ -254,7 +266,9 @@ class MeanCurves(Result):
     ) -> "Axes":
         """The curves with pointwise intervals or simultaneous bands, and the numbers at risk. Returns the axes."""
         check_choice(interval, "interval", ("pointwise", "band", None))
-        table = self.bands(alpha=alpha) if interval == "band" else self.tidy(alpha=alpha)
+        table = self.tidy(alpha=alpha)
+        if interval == "band":
+            table = table[["time", "arm", "estimate"]].merge(self.bands(alpha=alpha), how="left")
         table = table[["time", "arm", "estimate", *(["conf_low", "conf_high"] if interval else [])]]
         arms = self._arms
         curves = {

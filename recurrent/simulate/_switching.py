@@ -25,7 +25,8 @@ _AFTER_AN_EVENT = 0.7
 def switching(n: int = 2000, *, scenario: int = 1, measured_every: int = 1, seed: Any = None) -> pd.DataFrame:
     """Simulate the four-year trial of Sun et al. (2025), in which a marker drives both events and switching.
 
-    Treatment lowers the marker, also for placebo subjects once they have switched to it.
+    Treatment lowers the rate both directly and through the marker, also for placebo subjects once they have switched
+    to it. `trt` stays the arm assigned. A year has 52 weeks.
 
     Parameters
     ----------
@@ -64,24 +65,30 @@ def switching(n: int = 2000, *, scenario: int = 1, measured_every: int = 1, seed
         fall = _DECLINE * np.maximum(week - weekly(treated_from), 0)
         return np.asarray(weekly(level) - np.minimum(fall, weekly((level - _FLOOR) * responds)) + noise)
 
-    def chance(coefficients: tuple[float, ...], values: Floats, shift: float = 0.0) -> Floats:
-        fixed = coefficients[0] + shift + sum(b * x for b, x in zip(coefficients[1:-1], baseline.values(), strict=True))
-        return np.asarray(1 / (1 + np.exp(-weekly(fixed) - coefficients[-1] * values)))
+    def chance(coefficients: tuple[float, ...], values: Floats, shift: Floats | float = 0.0) -> Floats:
+        fixed = coefficients[0] + sum(b * x for b, x in zip(coefficients[1:-1], baseline.values(), strict=True))
+        return np.asarray(1 / (1 + np.exp(-weekly(fixed) - coefficients[-1] * values - shift)))
 
     def first_week(happens: Bools) -> Floats:
         return np.asarray(np.minimum.reduceat(np.where(happens, week, np.inf), first))
 
-    def events(values: Floats) -> Any:
-        happens = event_draw < chance(_EVENT[scenario], values) * (weekly(frailty) if scenario == 3 else 1)
+    def events(values: Floats, shift: Floats | float = 0.0) -> Any:
+        happens = event_draw < chance(_EVENT[scenario], values, shift) * (weekly(frailty) if scenario == 3 else 1)
         if scenario == 2:
             later = week > weekly(first_week(happens))
-            happens |= later & (event_draw < chance(_EVENT[scenario], values, _AFTER_AN_EVENT))
+            happens |= later & (event_draw < chance(_EVENT[scenario], values, shift + _AFTER_AN_EVENT))
         return happens.astype(np.int64)
 
     unswitched = marker(np.where(trt, 0, np.inf))
     switch_week = first_week(switch_draw < chance(_SWITCH, unswitched))
     actual = marker(np.where(trt, 0, switch_week + 1))
-    columns = {"id": weekly(np.arange(1, n + 1)), "start": week, "stop": week + 1, "event": events(actual)}
+    direct_effect = _EVENT[scenario][1] * (week > weekly(np.where(trt, np.inf, switch_week)))
+    columns = {
+        "id": weekly(np.arange(1, n + 1)),
+        "start": week,
+        "stop": week + 1,
+        "event": events(actual, direct_effect),
+    }
     columns["switch"] = (week == weekly(switch_week)).astype(np.int64)
     columns |= {name: weekly(values) for name, values in baseline.items()}
     columns |= {"marker": actual[np.arange(len(week)) - week % every], "hypothetical_event": events(unswitched)}
