@@ -77,8 +77,8 @@ class MeanCurve:
         size[2 * n :, 0] = weight[cohort.event_subject] * cohort.event_count * per_event
         time = np.concatenate([enter, leave, cohort.event_time])
         subject = np.concatenate([cohort.stay_subject, cohort.stay_subject, cohort.event_subject])
-        common = np.ones((len(mean), 3))
-        common[:, 1], common[:, 2] = -mean, mean * b - a
+        common = np.empty((len(mean), 3))
+        common[:, 0], common[:, 1], common[:, 2] = 1, -mean, mean * b - a
         return Jumps(time, subject, size, common)
 
 

@@ -78,7 +78,7 @@ class MeanCurves(Result):
                 std_error[:] = np.nan
             return _Curve(mean.cohort.times, mean.mean, std_error, mean.increments > 0)
 
-        return each(curve, range(len(self._means)), 100 * len(self._arms.data))
+        return each(curve, range(len(self._means)), 20 * len(self._arms.data))
 
     def _frame(self, parts: dict[int, dict[str, Any]]) -> pd.DataFrame:
         columns = {name: np.concatenate([part[name] for part in parts.values()]) for name in next(iter(parts.values()))}
