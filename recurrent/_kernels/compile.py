@@ -64,5 +64,5 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper that kernels may call. It must stand in their file, whose changes alone refresh the cache."""
+    """A function that kernels may call. Their cache does not notice a change to one in another file."""
     return cast(Callable[P, R], register_jitable(error_model="numpy", fastmath=_OPTIONS["fastmath"])(function))
