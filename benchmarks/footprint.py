@@ -34,6 +34,7 @@ print(rc.lwyy("Surv(start, stop, event) ~ trt + fev | cluster(id)", rc.datasets.
 
 
 def python(code, **environment):
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # a checkout then has its bytecode, as an installation does
     run = subprocess.run(
         [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True
     )
