@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 from support import EVENT, from_r, numerical_influence, untied, weekly_trial
 
 import recurrent as rc
@@ -46,6 +47,12 @@ def test_agrees_with_r(case, ties):
     for name in ("params", "bse", "naive_bse", "llf"):
         assert_allclose(getattr(fit, name), expected[name], rtol=1e-6, err_msg=name)
     assert_allclose(fit.tests["statistic"].iloc[: len(expected["tests"])], expected["tests"], rtol=1e-6)
+
+
+def test_p_values_and_aic_follow_from_rs_fit():
+    fit, expected = rc.lwyy(ROWS + "treat + age | cluster(id)", CGD), R["efron"]["plain"]
+    assert_allclose(fit.pvalues, 2 * norm.sf(np.abs(expected["params"]) / expected["bse"]), rtol=1e-6)
+    assert_allclose(fit.aic, 4 - 2 * expected["llf"], rtol=1e-6)
 
 
 def test_model_based_cumulative_hazard_agrees_with_r():

@@ -25,6 +25,11 @@ def test_weights_agree_with_their_definition():
     assert_allclose(weights(numerator=None).values, direct.switching_weights(DATA, COLUMNS), rtol=1e-8)
 
 
+def test_the_effective_sample_size_is_kishs():
+    w = direct.switching_weights(DATA, COLUMNS, COLUMNS[:2])
+    assert_allclose(weights().effective_sample_size, w.sum() ** 2 / (w**2).sum(), rtol=1e-8)
+
+
 def test_weights_on_paper():
     # Five periods at risk hold one switch, so each period survived multiplies the weight by 1 / (1 - 1/5).
     data = pd.DataFrame(
