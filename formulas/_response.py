@@ -37,6 +37,11 @@ class Response:
     stop_name: str
     status_name: str
 
+    @property
+    def start_or_zero(self) -> Floats:
+        """Each row's start, which is 0 for right-censored times."""
+        return np.zeros(len(self.stop)) if self.start is None else self.start
+
 
 def read_response(scope: Scope, node: Node | None) -> Response:
     while node is not None and node.kind == "group":

@@ -87,7 +87,7 @@ def read_follow_up(
 def _unweighted(weights: Weights, frame: Frame, subject: Factor, completers: bool) -> dict[str, Bools]:
     """The table's rows that get no weight, by reason. Rows that the weights' own table did not cover are refused."""
     periods, response = weights._periods, response_of(frame)
-    start, stop = np.zeros(len(frame.index)) if response.start is None else response.start, response.stop
+    start, stop = response.start_or_zero, response.stop
     own = periods.subjects(subject)
     switched, end = (own >= 0) & periods.switched[own], np.where(own >= 0, periods.end[own], -np.inf)
     late = stop > end + periods.margin

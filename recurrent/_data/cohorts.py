@@ -9,6 +9,7 @@ import pandas as pd
 from .arguments import check_horizon
 from .arrays import Bools, Floats, Ints, compact, run_bounds, sort_order, totals
 from .events import EventData
+from .times import count_through
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class Arms:
     def counts(self, through: float = np.inf) -> pd.DataFrame:
         """Each arm's subjects, and its events and deaths up to a time."""
         data, arm = self.data, self.of_subject
-        counted = data.stop <= np.searchsorted(data.times, through + 1e-8 * abs(through), side="right") - 1
+        counted = data.stop < count_through(data.times, through)
         events = np.add.reduceat(data.events * counted, data.first)
         deaths = totals(arm, data.died[data.last] & counted[data.last], len(self)).astype(np.int64)
         counts = {"subjects": np.bincount(arm), "events": totals(arm, events, len(self)), "deaths": deaths}

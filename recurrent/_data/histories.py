@@ -103,7 +103,7 @@ def check_one_two_coding(data: EventData, response: Response, knows_of_death: bo
 def broken_subjects(subject: Factor, response: Response, kept: Bools, lost: Bools, whole: bool) -> Bools:
     """Subjects who keep some rows but lose an earlier one (or any, if `whole`). The masks are on the table's rows."""
     n, codes, stop = len(subject.levels), subject.codes, response.stop
-    start = np.zeros(len(stop)) if response.start is None else response.start
+    start = response.start_or_zero
     end = np.full(n, -np.inf)
     np.maximum.at(end, codes[kept], stop[kept])
     trailing = (stop > end[codes]) | (start >= end[codes])

@@ -16,7 +16,7 @@ from .times import count_before, count_through, slack
 
 def after_first_event(response: Response, subject: Factor) -> Bools:
     """The table's rows that come after the subject's first event, or that take no time and hold none."""
-    start = np.zeros(len(response.stop)) if response.start is None else response.start
+    start = response.start_or_zero
     known = np.flatnonzero(response.status.notna().to_numpy() & (subject.codes >= 0) & ~np.isnan(response.stop))
     if not len(known):
         return np.zeros(len(start), dtype=bool)

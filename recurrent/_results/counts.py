@@ -40,10 +40,7 @@ class CountResult(Regression):
         self._estimate: NegbinEstimate | ConstantEstimate = estimate
         self._rows = model.layout.data
         self._frailty = isinstance(model, NegbinModel) or model.frailty
-        first = len(estimate.maximum.free) - len(estimate.values)
-        super().__init__(
-            about, Fitted(model, estimate, units), estimate.maximum, estimate.naive_covariance, first=first
-        )
+        super().__init__(about, Fitted(model, estimate, units), estimate.maximum, estimate.naive_covariance)
         self.dispersion = float(estimate.values[-1])
 
     @cached_property

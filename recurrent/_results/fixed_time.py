@@ -31,8 +31,7 @@ class FixedTimeResult(Regression):
         units: Units,
         time: float,
     ) -> None:
-        first = len(estimate.parameters) - len(estimate.values)
-        super().__init__(about, Fitted(model, estimate, units), estimate.maximum, None, first=first)
+        super().__init__(about, Fitted(model, estimate, units), estimate.maximum, None)
         self.time, self._estimate = time, estimate
         self._rows = model.censoring.cox.layout.data  # a row a subject
 

@@ -82,15 +82,14 @@ class Regression(Resamplable):
         naive: Matrix | None,
         *,
         robust: bool = True,
-        first: int = 0,
     ) -> None:
-        """`first` is the place of the first coefficient among the maximum's parameters."""
         self._about, self._fitted, self._robust, self._title = about, fitted, robust, about.title
         self.formula, self.nobs, self.converged = about.formula, about.census.rows, maximum.converged
         p = len(about.names)
         self._index = pd.Index(about.names, dtype=object)
         self._values = fitted.estimate.values[:p]
         self._free = ~np.isnan(self._values)
+        first = len(maximum.free) - len(fitted.estimate.values)  # 1 if the search held a place for no intercept
         self._alerts = _alerts(about.names, self._free, maximum, first)
         for alert in self._alerts:
             warn(alert)
