@@ -3,6 +3,7 @@
 import os
 from functools import partial
 
+import dask
 import joblib
 import pytest
 from calls import CALLS
@@ -15,7 +16,9 @@ import recurrent as rc
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    # Dask drops idle copies of data every two seconds. Doing so constantly makes a short study like a long one.
     with (
+        dask.config.set({"distributed.scheduler.active-memory-manager.interval": "10ms"}),
         LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
         Client(cluster) as client,
     ):
@@ -55,6 +58,22 @@ def test_the_data_reach_each_worker_once_and_its_threads_stay_single(client):
     assert list(found["threads"]) == [1]
 
 
+def test_the_workers_let_go_of_the_data(client):
+    def held():
+        return client.run(lambda dask_worker: sorted(dask_worker.plugins))
+
+    def interrupt(rng):
+        raise KeyError("a bug in the generator")
+
+    before = held()
+    with joblib.parallel_config(backend="dask"):
+        rc.simulate.study(lambda rng: rng.random(), {"draw": float}, n_sims=10, seed=1)
+        assert held() == before
+        with pytest.raises(KeyError, match="a bug in the generator"):
+            rc.simulate.study(interrupt, {"draw": float}, n_sims=10, seed=1)
+    assert held() == before
+
+
 def test_a_study_survives_the_death_of_a_worker(client, tmp_path):
     marker, here = tmp_path / "killed", os.getpid()
 
@@ -71,3 +90,12 @@ def test_a_study_survives_the_death_of_a_worker(client, tmp_path):
         spread = run(checkpoint=tmp_path / "study.jsonl")
     assert marker.exists()
     assert spread.estimates.equals(run().estimates)
+
+
+def test_a_study_runs_when_the_cluster_shrinks_to_one_thread_as_it_starts(client, monkeypatch):
+    run = partial(rc.simulate.study, lambda rng: rng.random(), {"draw": float}, n_sims=10, seed=1)
+    with joblib.parallel_config(backend="dask"):
+        sizes = iter([2])
+        monkeypatch.setattr(client, "ncores", lambda: {"worker": next(sizes, 1)})
+        shrunk = run()
+    assert shrunk.estimates.equals(run().estimates)

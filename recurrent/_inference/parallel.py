@@ -1,10 +1,8 @@
 """Numbered tasks run in batches through joblib, with a progress bar."""
 
-import pickle
 import sys
-import warnings
 from collections.abc import Callable, Container, Iterator, Sequence
-from contextlib import closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import lru_cache
 from itertools import groupby
 from numbers import Integral
@@ -37,7 +35,6 @@ def run_batches(
     if not parts:
         return
     shared = effective_n_jobs(n_jobs) > 1
-    sent = _send(job) if shared else job
     bar = tqdm(
         total=total,
         initial=total - sum(map(len, parts)),
@@ -47,7 +44,7 @@ def run_batches(
         leave=False,
     )
     # BLAS has one thread here as in any worker, so that its round-off is the same everywhere.
-    with bar, _one_blas_thread():
+    with bar, _one_blas_thread(), _sent(job) if shared else nullcontext(job) as sent:
         tasks = (delayed(_run)(sent, part, shared) for part in parts)
         with closing(Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(tasks)) as results:
             for part, result in results:
@@ -78,18 +75,13 @@ def _thread_pools(n_modules: int) -> Any:
     return ThreadpoolController()
 
 
-def _send(job: Any) -> Any:
-    """On Dask, a future that holds the job, so that each worker fetches its data once rather than with every batch.
-
-    It is the result of a task, and not scattered data, so that the scheduler can make it again if its worker dies.
-    """
+def _sent(job: Callable[[range], T]) -> AbstractContextManager[Callable[[range], T]]:
+    """The job as each batch carries it: itself, or on Dask a stand-in for the copy that each worker holds."""
     from joblib.parallel import get_active_backend
 
     client = getattr(get_active_backend()[0], "client", None)
     if client is None or not type(client).__module__.startswith("distributed"):
-        return job
-    import cloudpickle
+        return nullcontext(job)
+    from .cluster import held_by_workers
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
+    return held_by_workers(client, job)
