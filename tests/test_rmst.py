@@ -224,7 +224,7 @@ def test_no_matrix_of_subjects_by_times_is_held():
 
 def test_results_pickle_and_plot():
     pyplot = pytest.importorskip("matplotlib.pyplot")
-    original = fit(method="aiptw_aipcw", folds=2)
+    original = fit(method="aiptw_aipcw", folds=5, seed=1)
     result = pickle.loads(pickle.dumps(original))
     assert result.to_html() == original.to_html()
     assert_allclose(result.plot().get_lines()[0].get_ydata(), result.curves.query("arm == 0")["estimate"])

@@ -68,7 +68,7 @@ class Forgetful(BaseEstimator):
 
 def test_no_model_predicts_for_a_subject_or_cluster_that_it_saw():
     data = DATA.assign(site=np.arange(len(DATA)) % 20, id=np.arange(len(DATA)))
-    options = {"tau": 4, "method": "aiptw_aipcw", "adjust": "~ site", "learners": Forgetful(), "id": "id"}
+    options = {"tau": 4, "method": "aiptw_aipcw", "adjust": "~ site", "learners": Forgetful(), "id": "id", "seed": 1}
     result = rc.rmst(FORMULA + " | cluster(site)", data, **options)
     assert (result.weights["propensity"] == 0.5).all()
     assert result.bootstrap(3, seed=1).n_failed == 0
