@@ -135,3 +135,13 @@ class Grid:
             total += fitted[self.dc[self.yc[:, k], k]].sum() / self.n
             gain += self.dc[:, k].sum() * fitted.var() / self.n**2
         return total, gain
+
+    def history_bias(self, time, predictors):
+        """The mean change in a subject's own fitted value when its H is set to 0, summed over the censorings."""
+        h, bias = self.weighted_count(time)[1], 0
+        for k in np.flatnonzero(self.dc.any(axis=0) & (self.t < time)):
+            e, later = predictors(k)[self.yc[:, k]], h[self.yc[:, k], k]
+            e = e - e.mean(axis=0)
+            zeroed = later[:, None] * (1 - np.eye(len(later)))
+            bias += self.dc[:, k].sum() * np.diag(e @ np.linalg.lstsq(e, zeroed, rcond=1e-9)[0]).mean() / self.n
+        return bias

@@ -23,7 +23,12 @@ def test_the_plain_estimator_is_the_mean_function():
 
 @pytest.mark.parametrize("data", [DATA, untied(DATA)], ids=["tied", "untied"])
 def test_censoring_augmentation_agrees_with_a_regression_at_each_time(data):
-    found, plain = fit(data, history="~ n_events * x + marker + I(2 * x)").arms, fit(data).arms
+    history = "~ n_events * x + marker + I(2 * x)"
+    found, debiased, plain = (
+        fit(data, history=history).arms,
+        fit(data, history=history, debias=True).arms,
+        fit(data).arms,
+    )
     for arm, rows in data.groupby("trt"):
         grid = direct.Grid(rows)
 
@@ -35,6 +40,7 @@ def test_censoring_augmentation_agrees_with_a_regression_at_each_time(data):
         shift, gain = grid.history(9, predictors)
         assert_allclose(found["estimate"][arm], plain["estimate"][arm] + shift, rtol=1e-9)
         assert_allclose(found["std_error"][arm], np.sqrt(plain["std_error"][arm] ** 2 - gain), rtol=0.05)
+        assert_allclose(found["estimate"][arm] - debiased["estimate"][arm], grid.history_bias(9, predictors), rtol=1e-7)
 
 
 def test_covariate_augmentation_makes_the_arms_covary():
@@ -106,6 +112,24 @@ def test_predictors_that_are_noise_show_no_gain():
         augmented = fit(data.join(noise, on="id"), time=10, history="~ " + " + ".join(noise))
         ratios.append((augmented.arms["std_error"] / fit(data, time=10).arms["std_error"]) ** 2)
     assert 1 < np.mean(ratios) < 1.2
+
+
+@pytest.mark.filterwarnings("ignore:history= has too many")
+def test_debiasing_removes_the_pull_of_predictors_that_are_noise():
+    # Noise says nothing of the future, so an unbiased augmentation by it adds 0 on average.
+    data, rng, shifts = untied(DATA), np.random.default_rng(1), {False: [], True: []}
+    plain = fit(data, time=10).arms["estimate"]
+    for _ in range(60):
+        noise = pd.DataFrame(rng.normal(size=(240, 8))).add_prefix("v")
+        for debias, found in shifts.items():
+            augmented = fit(data.join(noise, on="id"), time=10, history="~ " + " + ".join(noise), debias=debias)
+            found.append((augmented.arms["estimate"] - plain).mean())
+    errors = {debias: np.mean(found) / np.std(found) * np.sqrt(60) for debias, found in shifts.items()}
+    assert errors[False] < -6
+    assert abs(errors[True]) < 3
+    assert "less its estimated bias" in augmented.to_html()
+    with pytest.raises(rc.RecurrentError, match="needs history="):
+        fit(debias=True)
 
 
 def test_too_many_predictors_draw_a_warning_and_a_finite_variance():

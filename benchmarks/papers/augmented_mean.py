@@ -22,6 +22,8 @@ ESTIMATORS = {
     "Censoring-augmented": {"history": RIGHT["history"]},
     "Covariate-augmented": {"adjust": RIGHT["adjust"]},
     "Doubly augmented": RIGHT,
+    "Censoring-augmented, `debias=True`": {"history": RIGHT["history"], "debias": True},
+    "Doubly augmented, `debias=True`": RIGHT | {"debias": True},
     "Censoring-augmented, wrong model": {"history": WRONG["history"]},
     "Covariate-augmented, wrong model": {"adjust": WRONG["adjust"]},
     "Doubly augmented, wrong models": WRONG,

@@ -37,6 +37,7 @@ def marginal_mean(
     time: Any,
     adjust: str | None = None,
     history: str | None = None,
+    debias: bool = False,
     working_model: Literal["ipcw", "ghosh_lin"] = "ipcw",
     by_arm: bool = True,
     method: Literal["augmented", "g_formula"] = "augmented",
@@ -64,6 +65,9 @@ def marginal_mean(
     history
         Predictors of a subject's later events at each censoring time, such as "~ n_events + age". `n_events` is the
         subject's count so far; time-varying columns and interactions work too.
+    debias
+        Remove the small downward bias that `history` brings, of order predictors / subjects in an arm. It is worth
+        doing when the arms differ in size. The default is the estimator as published.
     working_model
         "ipcw" is `mean_regression` at each time, and "ghosh_lin" the proportional means model.
     by_arm
@@ -77,6 +81,9 @@ def marginal_mean(
     check_choice(working_model, "working_model", ("ipcw", "ghosh_lin"))
     check_choice(method, "method", ("augmented", "g_formula"))
     check_choice(by_arm, "by_arm", (True, False))
+    check_choice(debias, "debias", (True, False))
+    if debias and history is None:
+        raise RecurrentError("debias=True corrects the censoring augmentation, so it needs history=.")
     if method == "g_formula" and (adjust is None or history is not None):
         raise RecurrentError("method='g_formula' averages a working model: it needs adjust=, and takes no history=.")
     codes = Codes.declare(event, terminal, censored)
@@ -110,7 +117,7 @@ def marginal_mean(
         else:
             working = GhoshLinWorkingModel(baseline, rows, censoring, times)
     model = ArmContrasts(
-        MarginalMeanModel(plain, censoring, events, regression, working, method == "g_formula"), len(arms)
+        MarginalMeanModel(plain, censoring, events, regression, working, method == "g_formula", debias), len(arms)
     )
     estimate = model.fit()
     means = estimate.arms
@@ -126,7 +133,9 @@ def marginal_mean(
         kind = "fixed-time log-linear" if working_model == "ipcw" else "Ghosh-Lin"
         facts.append(("Working model", f"{kind}, {adjust}, {'in each arm' if by_arm else 'with the arm as a term'}"))
     if history is not None:
-        facts.append(("History", f"{history}, at each censoring time in each arm"))
+        facts.append(
+            ("History", f"{history}, at each censoring time in each arm" + ", less its estimated bias" * debias)
+        )
     notes = about.notes + check_censoring_weights(events[int(times.argmax())], means.censoring)
     if method == "g_formula" and working_model == "ghosh_lin":
         notes += ("This estimator is biased unless the means are proportional; method='augmented' is not.",)
@@ -173,8 +182,13 @@ def _alerts(means: MarginalMeanEstimate, arms: Arms, std_error: Floats, n_covari
     if means.model.history is not None:
         n_predictors = means.model.history.predictors.shape[1] - 1
         if n_predictors * _SUBJECTS_PER_PREDICTOR > smallest or (-means.history_bias > _LARGEST_BIAS * std_error).any():
+            pull = f"{-means.history_bias.min():.2g}"
             alerts.append(
-                f"history= has too many predictors ({n_predictors}) for the subjects still at risk, which pulls an "
-                f"estimate down by about {-means.history_bias.min():.2g}. Use fewer predictors, or an earlier time."
+                f"history= has too many predictors ({n_predictors}) for the subjects still at risk, "
+                + (
+                    f"so debias= moves an estimate by {pull}. Use fewer predictors, or an earlier time."
+                    if means.model.debias
+                    else f"which pulls an estimate down by about {pull}. Use fewer, an earlier time, or debias=True."
+                )
             )
     return alerts

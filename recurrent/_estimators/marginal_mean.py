@@ -29,6 +29,7 @@ class MarginalMeanModel:
     history: HistoryRegression | None
     working: WorkingModel | None
     g_formula: bool
+    debias: bool
 
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "MarginalMeanEstimate":
         return MarginalMeanEstimate(self, case_weights)
@@ -48,6 +49,8 @@ class MarginalMeanEstimate(Estimate):
         if self.augmentations:
             self.values += np.concatenate([part.total for part in self.augmentations]) / self._size
             self.history_bias = np.concatenate([part.bias for part in self.augmentations]) / self._size
+        if model.debias:
+            self.values -= self.history_bias
         counts = np.ones(len(weight)) if case_weights is None else case_weights
         self.predictions = list(model.working.predict(counts, self.censoring)) if model.working else []
         if self.predictions:
