@@ -82,6 +82,7 @@ CHECKS = (
     lambda fit, data: fit.predict_survival(data.head(2), times=5)["estimate"],
     lambda fit, data: fit.cumulative_residuals(20).table["p_value"],
     lambda fit, data: fit.concordance,
+    lambda fit, data: fit.concordance_se,
 )
 
 

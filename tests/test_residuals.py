@@ -32,6 +32,7 @@ def test_residuals_of_coefficients_are_rs(name, kind):
 def test_concordance_is_rs(name):
     fit, r, _ = model(name)
     agree(fit.concordance, r["concordance"])
+    agree(fit.concordance_se, r["concordance_se"])
 
 
 def test_a_model_without_terms():

@@ -1,6 +1,6 @@
 """Counting concordant pairs with a binary indexed tree (Fenwick, 1994)."""
 
-from .._data.arrays import Floats, Ints, OutFloats
+from .._data.arrays import Floats, Ints, OutFloats, OutMatrix
 from .compile import inline, kernel
 
 
@@ -22,15 +22,15 @@ def _below(tree: OutFloats, rank: int) -> float:
 
 
 @kernel
-def count_pairs(when: Ints, rank: Ints, weight: Floats, asks: Floats, tree: OutFloats, out: OutFloats) -> None:
-    """Take the steps (m,) in the order `when`: add `weight` at `rank`, or, where `asks` is not 0, look.
+def count_pairs(when: Ints, rank: Ints, weight: Floats, tree: OutFloats, out: OutMatrix) -> None:
+    """Take the steps (m,) in the order `when`: add `weight` at `rank`, or, where it is 0, look.
 
-    A look adds `asks` times the weight below its rank, up to its rank and in all to `out` (3,). `tree` is (ranks + 1,).
+    A look sets its row of `out` (m, 2) to the weight below its rank plus half that at it, and to the weight in all.
+    `tree` is (ranks + 1,).
     """
     for step in when:
-        if asks[step] == 0:
+        if weight[step] != 0:
             _add(tree, rank[step], weight[step])
         else:
-            out[0] += asks[step] * _below(tree, rank[step])
-            out[1] += asks[step] * _below(tree, rank[step] + 1)
-            out[2] += asks[step] * _below(tree, len(tree) - 1)
+            out[step, 0] = (_below(tree, rank[step]) + _below(tree, rank[step] + 1)) / 2
+            out[step, 1] = _below(tree, len(tree) - 1)

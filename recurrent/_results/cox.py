@@ -9,13 +9,13 @@ import pandas as pd
 from .._data.arguments import check_choice, check_count, check_horizon, read_seed, read_times
 from .._data.arrays import Floats, Ints, Matrix
 from .._data.events import Units
-from .._estimators.concordance import concordance
+from .._estimators.concordance import Concordance
 from .._estimators.cox import BaselineMean, CoxEstimate, CoxModel
 from .._estimators.ghosh_lin import GhoshLinModel
 from .._estimators.residuals import RowFit, SlotHazard, row_weights
 from .._inference.normal import ChiSquare, critical_value, quadratic_form
 from .._inference.proportionality import score_process
-from .._inference.sandwich import describe_variance, sandwich
+from .._inference.sandwich import describe_variance, sandwich, standard_errors
 from .._presentation.tables import Table
 from ..formulas import RecurrentError
 from .bootstrap import Fitted
@@ -90,11 +90,20 @@ class CoxResult(RateModel):
 
         Pairs lie within strata and carry the product of their weights. Equal risks count half.
         """
+        return self._concordance().value
+
+    @cached_property
+    def concordance_se(self) -> float:
+        """The standard error of `concordance`, by the infinitesimal jackknife over clusters, as R computes it."""
+        influence = self._concordance().influence(self._rows.n_subjects)
+        return float(standard_errors(sandwich(influence, self._fitted.units))[0])
+
+    def _concordance(self) -> Concordance:
         if self._family == "ghosh_lin":
             raise RecurrentError("Concordance is not defined for ghosh_lin, whose risk sets hold the dead.")
-        if np.isnan(value := concordance(self._estimate)):
+        if np.isnan((found := Concordance(self._estimate)).value):
             raise RecurrentError("Concordance is not defined: at no event time is anyone at risk without an event.")
-        return value
+        return found
 
     def residuals(
         self, kind: str = "martingale", *, weighted: bool | None = None, collapse: bool = False

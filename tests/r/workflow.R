@@ -48,7 +48,7 @@ after <- function(case) {
   scaled <- cox.zph(fit)
   zph <- function(...) unname(cox.zph(fit, ...)$table)
   c(out, list(
-    concordance = concordance(fit)$concordance,
+    concordance = concordance(fit)$concordance, concordance_se = sqrt(c(concordance(fit)$var)),
     # Without se.fit, predict() centres the offset of fitted rows but not always that of new ones.
     new_lp = unname(do.call(cbind, predict(fit, new, se.fit = TRUE))),
     new_sample = unname(predict(fit, new, type = "risk", reference = "sample", se.fit = TRUE)$fit),
