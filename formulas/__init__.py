@@ -5,9 +5,11 @@ from ._factors import Factor, as_factor
 from ._frame import Frame, evaluate, evaluate_expression
 from ._response import Response
 from ._spec import Design, NewRows, Spec
+from ._terms import MAX_COLUMNS
 from .errors import RecurrentError, RecurrentWarning, collect_warnings, name_rows, warn
 
 __all__ = [
+    "MAX_COLUMNS",
     "Design",
     "Factor",
     "Frame",

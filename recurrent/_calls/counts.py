@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from .._data.arguments import check_choice
-from .._data.event_order import MOST_COLUMNS
 from .._data.reading import Needs
 from .._estimators.constant_rate import ConstantRateModel
 from .._estimators.negbin import NegbinModel
@@ -12,7 +11,7 @@ from .._estimators.negbin_ml import NegbinMLModel
 from .._presentation.summary import Facts
 from .._results.counts import ConstantRateResult, NegbinResult, with_strata
 from .._results.weights import Weights
-from ..formulas import RecurrentError
+from ..formulas import MAX_COLUMNS, RecurrentError
 from .follow_up import FollowUp, read_follow_up
 
 
@@ -86,9 +85,9 @@ def _constant_rate(title: str, follow_up: FollowUp, facts: Facts, *, frailty: bo
     design = rows.design(frame, intercept=True)
     about, matrix = follow_up.describe(title, "rate ratio", design, facts), design.matrix
     if frame.strata is not None and rows.stratum is not None and rows.stratum_labels is not None:
-        if len(about.names) + rows.n_strata > MOST_COLUMNS:
+        if len(about.names) + rows.n_strata > MAX_COLUMNS:
             raise RecurrentError(
-                f"{rows.n_strata:,} constant rates exceed the limit of {MOST_COLUMNS:,} columns. Use lwyy."
+                f"{rows.n_strata:,} constant rates exceed the limit of {MAX_COLUMNS:,} columns. Use lwyy."
             )
         term = f"strata({frame.strata.name})"
         added = [f"{term}[T.{label}]" for label in rows.stratum_labels[1:]]

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..formulas import RecurrentError, Spec
+from ..formulas import MAX_COLUMNS, RecurrentError, Spec
 from .arrays import Ints, Matrix, compact
 from .events import EventData
 from .times import rank_intervals
 
 MOST_WLW_ROWS = 50_000_000
-MOST_COLUMNS = 2_000
 
 
 def pwp_rows(data: EventData, max_strata: int | None, gap_time: bool) -> tuple[EventData, Ints, list[str]]:
@@ -82,9 +81,9 @@ class EventColumns:
                 plan.names.append(spec.names[j] if k < 0 else f"{spec.names[j]}:event[{labels[k]}]")
                 plan.source.append(j)
                 plan.number.append(k)
-        if len(plan.names) > MOST_COLUMNS:
+        if len(plan.names) > MAX_COLUMNS:
             raise RecurrentError(
-                f"by_event= would make {len(plan.names):,} columns, above the limit of {MOST_COLUMNS:,}. "
+                f"by_event= would make {len(plan.names):,} columns, above the limit of {MAX_COLUMNS:,}. "
                 "Cap the number of events with max_strata= or max_events=."
             )
         return plan
