@@ -74,6 +74,13 @@ def test_a_name_shows_as_typed(kind, name):
         assert name in words or kind == "ipw"
 
 
+def test_latex_spells_the_signs_that_pdflatex_refuses():
+    data = TRIAL.assign(group=np.where(TRIAL["trt"], "β≥5", "none"))
+    text = rc.lwyy("Surv(start, stop, event) ~ group | cluster(id)", data).to_latex()
+    assert r"$\beta$$\geq$5" in text
+    assert text.isascii()
+
+
 @pytest.mark.parametrize("name", LATEX)
 def test_other_plots_show_names_as_typed(name):
     data = TRIAL.assign(trt=np.where(TRIAL["trt"], name, "_none")).rename(columns={"stop": name})

@@ -15,16 +15,21 @@ _WIDTH = 100
 _RULE = "1px solid rgba(128,128,128,.6)"
 _TABLE = "border-collapse:collapse;border:none;margin:.6em 0;width:auto;color:inherit;font-variant-numeric:tabular-nums"
 _CELL = "padding:.2em .7em;border:none;background:none;vertical-align:top"
+# Signs common in clinical labels, which pdflatex does not know as text.
+_MATH = {"~": "sim", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "Δ": "Delta"} | {
+    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): name
+    for name in ("alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "sigma", "tau", "chi", "omega")
+}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: "{" + character + "}" for character in "[]*"},
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
+    **{character: rf"$\{name}$" for character, name in _MATH.items()},
 }
 
 
@@ -141,5 +146,5 @@ def _latex_table(table: Table) -> str:
 
     lines = [rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}", r"\hline"]
     lines += [line(table.header(), [False] * len(numeric)), r"\hline", *(line(row, numeric) for row in table.rows())]
-    caption = [_latex(table.caption) + r"\\[2pt]"] if table.caption else []
+    caption = [_latex(table.caption) + r"\\*[2pt]"] if table.caption else []
     return "\n".join([*caption, *lines, r"\hline", r"\end{tabular}"])
