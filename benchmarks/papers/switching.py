@@ -13,6 +13,7 @@ BASELINE = "trt + history + sex + age"
 OUTCOME = f"Surv(start, stop, event) ~ {BASELINE} | cluster(id)"
 SWITCH = f"Surv(start, stop, switch) ~ {BASELINE} + marker | cluster(id)"
 SCENARIOS = (1, 2, 3)
+WEEKS_A_YEAR = 365.25 / 7
 MODELS = {"LWYY": rc.lwyy, "NB": rc.negbin, "Naive NB": partial(rc.negbin, baseline="constant")}
 # (model, approach, weeks between measurements): estimate, SD, coverage and power in each scenario.
 PUBLISHED = {
@@ -93,17 +94,13 @@ class Trial:
         }
         counts["switch"] = by_arm(self.scenario(1), "switch") / 10
         counts |= {
-            f"years {way}": by_arm(self.rows(1, way).groupby("id").last(), "stop") / 52_000 for way in PUBLISHED_EVENTS
+            f"years {way}": by_arm(self.rows(1, way).groupby("id").last(), "stop") / 1000 / WEEKS_A_YEAR
+            for way in PUBLISHED_EVENTS
         }
         return pd.DataFrame(
             [(f"{name} {arm}", values[arm]) for name, values in counts.items() for arm in (0, 1)],
             columns=["term", "estimate"],
         )
-
-
-def chosen(scenario):
-    """The weighted NB fits are most of the cost, so only scenario 1 repeats them with the sparse marker."""
-    return [(model, way, weeks) for model, way, weeks in PUBLISHED if weeks == 1 or scenario == 1 or model == "LWYY"]
 
 
 def analysis(*key):
@@ -113,7 +110,7 @@ def analysis(*key):
 @cache
 def study(run, weighted):
     """The weighted analyses and the quick ones are kept apart, so that either can be rerun, on the same trials."""
-    keys = [(s, *key) for s in SCENARIOS for key in chosen(s) if (key[1] == "IPW") == weighted]
+    keys = [(s, *key) for s in SCENARIOS for key in PUBLISHED if (key[1] == "IPW") == weighted]
     analyses = {str(key): analysis(*key) for key in keys} | ({} if weighted else {"counts": Trial.counts})
     return run("switching-weighted" if weighted else "switching-unweighted", Trial, analyses, n_sims=1000)
 
@@ -142,8 +139,7 @@ def data_table(run):
 def estimates_table(scenario, run):
     estimate, error = (both(run, column).droplevel("term", axis=1) for column in ("estimate", "std_error"))
     yield "Analysis", "Estimate", "Ours", "SD", "Ours", "Our mean SE", "Coverage", "Ours", "Power", "Ours"
-    for model, approach, weeks in chosen(scenario):
-        published = PUBLISHED[model, approach, weeks]
+    for (model, approach, weeks), published in PUBLISHED.items():
         own, (mean, sd, coverage, power) = str((scenario, model, approach, weeks)), published[scenario - 1]
         truth = estimate[str((scenario, model.removeprefix("Naive "), "hypothetical", 1))].mean()
         found, half = estimate[own], 1.959964 * error[own]
@@ -168,7 +164,7 @@ def bootstrap_table(run):
 
         return analyse
 
-    found = by_trial(run("switching-bootstrap", Trial, {model: ratio(model) for model in MODELS}, n_sims=12))
+    found = by_trial(run("switching-bootstrap", Trial, {model: ratio(model) for model in MODELS}, n_sims=30))
     yield "Analysis", "Analytic SE over bootstrap SE"
     for model in MODELS:
         yield f"{model}, IPW", mean_of(found[model]["estimate"])

@@ -9,7 +9,7 @@ from .._data.arguments import check_choice, check_count
 from .._data.arrays import Bools, Floats
 from ._random import check_size, generator
 
-_YEAR = 52
+_YEAR = 365.25 / 7
 _LOSS = 0.0315 / _YEAR  # a weekly hazard that loses 9% of the subjects
 _FLOOR, _DECLINE = 15.0, 0.14
 # Logits: the intercept, then trt, history, sex and age, then the marker.
@@ -26,7 +26,7 @@ def switching(n: int = 2000, *, scenario: int = 1, measured_every: int = 1, seed
     """Simulate the four-year trial of Sun et al. (2025), in which a marker drives both events and switching.
 
     Treatment lowers the rate both directly and through the marker, also for placebo subjects once they have switched
-    to it. `trt` stays the arm assigned. A year has 52 weeks.
+    to it. `trt` stays the arm assigned. Time is in weeks, and a year has 365.25 days.
 
     Parameters
     ----------
