@@ -76,7 +76,7 @@ def _cbind(*values: Any) -> Vector:
 def _poly(call: Call, x: Any, degree: Any = None, raw: Any = None, simple: Any = None) -> Vector:
     from formulaic.transforms import poly  # type: ignore[import-untyped, unused-ignore]
 
-    if degree is not None and given(degree).data.size > 1:
+    if any(value is not None and given(value).data.size > 1 for value in (degree, raw)):
         raise Misuse("poly() takes one variable. For two, write poly(x, 2) * poly(y, 2)")
     order = whole(degree, "degree", 1, _MAX_DEGREE, 1)
     if flag(raw, "raw"):

@@ -51,7 +51,8 @@ def as_table(data: Any) -> pd.DataFrame:
         )
     elif isinstance(data, Mapping):
         try:
-            table = pd.DataFrame(dict(data))
+            one_row = data and all(map(pd.api.types.is_scalar, data.values()))
+            table = pd.DataFrame([dict(data)] if one_row else dict(data))
         except (ValueError, TypeError) as error:
             raise RecurrentError(f"The data's columns must be sequences of one length ({error}).") from None
     else:

@@ -191,6 +191,14 @@ def _is_na(x: Any) -> Vector:
     return logical(given(x).missing())
 
 
+@r_function("complete.cases")
+def _complete_cases(*values: Any) -> Vector:
+    if not values:
+        raise Misuse("complete.cases() needs the variables to check")
+    same_length(*values)
+    return logical(~reduce(np.logical_or, [given(value).missing() for value in values]))
+
+
 @r_function("is.finite")
 def _is_finite(x: Any) -> Vector:
     return logical(np.isfinite(floats(x)))

@@ -72,6 +72,7 @@ _ALTERNATIVES = {
     "Surv2 Event Recur Hist": "Write the response as Surv(start, stop, status)",
     "Surv": "It can only be the whole response, left of `~`",
     "cluster strata offset": "It must be a term of its own, outside any other call",
-    "lag lead cumsum rank ave": "Compute it as a column first, within subjects where that is meant",
+    "which": "Give the condition itself",
+    "lag lead cumsum rank ave duplicated": "Compute it as a column first, within subjects where that is meant",
 }
 REFUSED = {name: advice for names, advice in _ALTERNATIVES.items() for name in names.split()}

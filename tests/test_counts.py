@@ -79,3 +79,11 @@ def test_the_summary_states_the_dispersions_scale():
 def test_weights_that_change_are_refused_where_undefined(options):
     with pytest.raises(rc.RecurrentError, match="weight changes"):
         rc.negbin(EVENT + "trt | cluster(id)", DATA, weights="stop", **options)
+
+
+@pytest.mark.parametrize("estimator", [rc.poisson, rc.negbin])
+@pytest.mark.parametrize("exposure", ["years", "tstop - tstart"])
+def test_an_offset_that_repeats_the_time_at_risk_draws_a_warning(estimator, exposure):
+    data = CGD.assign(years=(CGD.groupby("id")["tstop"].transform("max") / 365.25).round(2))
+    with pytest.warns(rc.RecurrentWarning, match="counts twice"):
+        estimator(ROWS + f"treat + offset(log({exposure})) | cluster(id)", data)

@@ -193,3 +193,32 @@ def test_hypotheses_in_every_spelling():
     assert_allclose(fit.contrast(c)[["estimate", "std_error"]], [[c @ b, np.sqrt(c @ v @ c)]])
     with pytest.raises(rc.RecurrentError, match="coefficients"):
         fit.wald_test("weight = 0")
+
+
+def test_hypotheses_are_read_as_people_write_them():
+    fit = rc.coxph("Surv(time, status) ~ age * sex + ns(wt.loss,df=2)", rc.datasets.load("lung"))
+    b, v, unit = fit.params.to_numpy(), fit.cov_params().to_numpy(), np.eye(5)
+    for text, matrix, target in [
+        ("age = sex = 0", unit[:2], 0),
+        ("age == sex == age:sex", unit[[0, 1]] - unit[[1, 4]], 0),
+        ("age = -2.5e-2, -sex = 1E0", unit[:2], [-0.025, -1]),
+        ("age - 1 = -2 * sex", unit[:1] + 2 * unit[1], 1),
+        ("sex = log(0.8)", unit[1:2], np.log(0.8)),
+        ("(age + sex) / 2 = age:sex * -3", (unit[:1] + unit[1]) / 2 + 3 * unit[4], 0),
+        ("ns(wt.loss, df = 2)", unit[2:4], 0),
+        ("sex:age", unit[4:], 0),
+    ]:
+        found, departure = fit.wald_test(text), matrix @ b - target
+        assert found.df == len(matrix)
+        assert_allclose(found.statistic, departure @ np.linalg.solve(matrix @ v @ matrix.T, departure))
+    for text in ("age * sex", "age >= 0", "age / 0", "age = 1e999", "age =", "1 = 1", "", "()", "age = log(sex)"):
+        with pytest.raises(rc.RecurrentError, match="coefficients"):
+            fit.wald_test(text)
+
+
+def test_weights_and_subsets_may_be_expressions():
+    lung, formula = rc.datasets.load("lung"), "Surv(time, status) ~ sex"
+    found = rc.coxph(formula, lung, weights="1 / age", subset="complete.cases(wt.loss, meal.cal)")
+    whole = lung.dropna(subset=["wt.loss", "meal.cal"])
+    assert_allclose(found.params, rc.coxph(formula, whole, weights=1 / whole["age"]).params)
+    assert_allclose(found.predict({"sex": 2}), found.predict(pd.DataFrame({"sex": [2]})))

@@ -40,6 +40,8 @@ def test_nested_fits():
     agree(rc.anova(small, large).table, R["nested"])
     with pytest.raises(rc.RecurrentError, match="same rows"):
         rc.anova(small, rc.coxph("Surv(time, status) ~ age + wt.loss", table("lung")))
+    with pytest.warns(rc.RecurrentWarning, match="different offsets"):
+        rc.anova(rc.coxph("Surv(time, status) ~ offset(age / 50)", table("lung")), small)
 
 
 @pytest.mark.parametrize("call", [rc.lwyy, rc.pwp, lambda f, d: rc.ghosh_lin(f.replace(EVENT, STATUS), d, terminal=2)])
@@ -54,7 +56,7 @@ def test_a_robust_anova_is_made_of_wald_tests(call):
     agree(rc.anova(fit("x"), fit("poly(x, 3)")).table.iloc[1], [curved.statistic, 2, curved.p_value])
     with pytest.raises(rc.RecurrentError, match="not nested"):
         rc.anova(fit("trt"), both)
-    with pytest.raises(rc.RecurrentError, match="not nested"):
+    with pytest.raises(rc.RecurrentError, match="different offsets"):
         rc.anova(fit("x + offset(w)"), both)
 
 

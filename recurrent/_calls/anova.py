@@ -119,9 +119,13 @@ def _nested(fits: tuple[Regression, ...], ratio: bool) -> pd.DataFrame:
         constraints, free = _constraints(small, large), large._free
         if constraints is None:
             message = f"Models {number - 1} and {number} are not nested, so no chi-square test compares them."
+            remedy = "Compare their aic instead." if ratio else "Fit a model that holds both, and test each against it."
+            if not np.allclose(_offset(small), _offset(large)):
+                message = f"Models {number - 1} and {number} have different offsets, so they may not be nested."
+                remedy = "To test a coefficient's value, use the larger fit's wald_test('x = 0.5')."
             if not ratio:
-                raise RecurrentError(f"{message} Fit a model that holds both, and test each against it.")
-            warn(f"{message} Compare their aic instead.")
+                raise RecurrentError(f"{message} {remedy}")
+            warn(f"{message} {remedy}")
         if ratio:
             gain = abs(getattr(large, "llf", np.nan) - getattr(small, "llf", np.nan))
             test = ChiSquare(2 * gain, int(free.sum() - small._free.sum()))
@@ -144,7 +148,7 @@ def _check_comparable(first: Regression, second: Regression) -> None:
     ):
         raise RecurrentError(
             f"The fits are not of the same rows, response and weights ({first.nobs:,} and {second.nobs:,} rows). "
-            "Drop the rows with a missing value in any of their variables, and refit."
+            "Refit both to one table, in one order, without the rows that miss any of their variables."
         )
 
 

@@ -37,8 +37,10 @@ def as_column(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
 
 
 def read_weights(weights: Any, table: pd.DataFrame) -> Floats:
-    """Row weights, NaN where missing."""
+    """Row weights, NaN where missing. Text that names no column and holds arithmetic is an R expression."""
     name = weights if isinstance(weights, str) else "weights"
+    if isinstance(weights, str) and weights not in table.columns and set(weights) & set("+-*/^("):
+        weights = evaluate_expression(weights, table)
     values = as_number(as_column(weights, table, "weights"), name)
     if (negative := values < 0).any():
         raise RecurrentError(f"The weight '{name}' is negative ({name_rows(table.index, negative)}). Use weights >= 0.")

@@ -94,6 +94,7 @@ def _remedy(name: str, unknown: Sequence[Code], codes: Codes | None) -> str:
         return (
             f"but must be 0/1, 1/2 or boolean{', not text' if text else ''}. Say which code is the event, as in "
             f"Surv(..., {name} == {unknown[-1] if text else 1!r}). For a code that means death, see ghosh_lin and mcf."
+            + ("" if text else " If it is a count, give each event a row of its own, as counting_process does.")
         )
     example = "event='relapse', terminal='death', censored='alive'" if text else f"terminal={unknown[0]!r}"
     return (

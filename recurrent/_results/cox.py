@@ -94,7 +94,7 @@ class CoxResult(RateModel):
 
     @cached_property
     def concordance_se(self) -> float:
-        """The standard error of `concordance`, by the infinitesimal jackknife over clusters, as R computes it."""
+        """The standard error of `concordance`, by the infinitesimal jackknife over subjects or clusters."""
         influence = self._concordance().influence(self._rows.n_subjects)
         return float(standard_errors(sandwich(influence, self._fitted.units))[0])
 

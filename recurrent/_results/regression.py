@@ -159,8 +159,9 @@ class Regression(Resamplable):
         Parameters
         ----------
         hypothesis
-            A term (all its coefficients are 0), a coefficient's name, equations such as "a - b = 0, c = 1", a list
-            of those, or a matrix with a column for each coefficient. By default, every coefficient but an intercept.
+            A term (all its coefficients are 0), a coefficient's name, equations such as "a - b = 0, c = 1" or
+            "a = b = log(1.3)", a list of those, or a matrix with a column for each coefficient. By default, every
+            coefficient but an intercept.
         """
         if hypothesis is None:
             hypothesis = [name for name in self._index[self._free] if name != "Intercept"]
