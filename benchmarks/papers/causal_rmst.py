@@ -73,7 +73,7 @@ def nonlinear_table(run):
         rc.causal_survival_forest, FORMULA, tau=2, adjust=THREE, trees=200, seed=1
     )
     generate = partial(rc.simulate.causal_survival, 4000, design="nonlinear")
-    yield from rows(run("causal_rmst-nonlinear", generate, estimators, n_sims=16, truth=truth_of("nonlinear")))
+    yield from rows(run("causal_rmst-nonlinear", generate, estimators, n_sims=100, truth=truth_of("nonlinear")))
 
 
 TABLES = {"rmst-linear": linear_table, "rmst-robustness": robustness_table, "rmst-nonlinear": nonlinear_table}
