@@ -79,12 +79,18 @@ def in_rows(variable: Variable, index: pd.Index, rows: Codes | None) -> Values:
 
 
 def code_terms(
-    terms: Sequence[Term], variables: Mapping[Node, Variable], values: Mapping[Node, Values], *, constant: bool
+    terms: Sequence[Term],
+    variables: Mapping[Node, Variable],
+    values: Mapping[Node, Values],
+    *,
+    constant: bool,
+    lenient: bool,
 ) -> list[tuple[Coding, ...]]:
     """Each term's codings.
 
     A factor gets contrasts where the term without it is in the model, and a column for every level otherwise. With no
-    `constant` in the model, the first factor gets a column for every level too.
+    `constant` in the model, the first factor gets a column for every level too, as does, if `lenient`, one with a
+    single level.
     """
     plans = []
     for term in terms:
@@ -92,7 +98,7 @@ def code_terms(
         for node, reduced in zip(term.variables, term.margins, strict=True):
             if not constant and values[node].labels is not None:
                 reduced, constant = False, True
-            plan.append((node, reduced))
+            plan.append((node, reduced and not (lenient and len(values[node].labels or ()) == 1)))
         plans.append(plan)
     _check_width(terms, [prod(_width(values[node], reduced) for node, reduced in plan) for plan in plans])
     return [tuple(_coding(node, variables[node], values[node], reduced) for node, reduced in plan) for plan in plans]

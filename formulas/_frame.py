@@ -63,7 +63,7 @@ class Frame:
         factors = [to_factor(v.vector, v.label) for node, v in self._variables.items() if not node.calls("strata")]
         return cross(factors) if factors else None
 
-    def design(self, rows: Codes | None = None, *, intercept: bool = False) -> Design:
+    def design(self, rows: Codes | None = None, *, intercept: bool = False, constants: bool = False) -> Design:
         """The design matrix of some rows.
 
         Parameters
@@ -73,6 +73,8 @@ class Frame:
         intercept : bool
             If false, as for a Cox model, terms are coded as if there were an intercept, which is left out. If true,
             the first column is "Intercept" unless the formula removes it.
+        constants : bool
+            Whether a factor with one level in these rows becomes a column of ones, rather than an error.
 
         Returns
         -------
@@ -85,7 +87,7 @@ class Frame:
             variable.check(self.index, rows)
         values = {node: in_rows(variable, self.index, rows) for node, variable in variables.items()}
         ones = intercept and self.has_intercept
-        codings = code_terms(terms, variables, values, constant=ones or not intercept)
+        codings = code_terms(terms, variables, values, constant=ones or not intercept, lenient=constants)
         names, spans = ["Intercept"] * ones, {}
         for term, coding in zip(terms, codings, strict=True):
             start = len(names)

@@ -1,21 +1,23 @@
 """The first and last steps of every call: reading the formula, and describing the fit."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.arguments import read_times
-from .._data.arrays import Floats
+from .._data.arrays import Floats, Matrix
 from .._data.cohorts import Arms
 from .._data.events import EventData
 from .._data.reading import response_of
 from .._presentation.summary import Facts
 from .._results.regression import Description
-from ..formulas import Design, Factor, Frame, RecurrentError, as_table, evaluate
+from ..formulas import Design, Factor, Frame, RecurrentError, as_table, evaluate, warn
 
 MOST_ARMS = 200
 MOST_ESTIMATES = 1_000
+_BEYOND_CHANCE = 6  # standard errors
 
 
 def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None) -> tuple[pd.DataFrame, Frame]:
@@ -97,6 +99,43 @@ def read_covariates(
     frame = evaluate(formula, table, response=False, exclude=[*taken, *options.pop("exclude", ())], **options)
     refuse_specials(frame, f"{argument}=", strata=strata, offset=offset, cluster=False)
     return frame
+
+
+def read_predictors(
+    formula: str, table: pd.DataFrame, main: Frame, argument: str, *, by_arm: bool = False, **options: Any
+) -> Frame:
+    """Covariates for a comparison of arms. They hold no part of the outcome, nor the arm unless used only `by_arm`."""
+    exclude = [*main.columns, *options.pop("exclude", ())]
+    frame, response = read_covariates(formula, table, main, argument, exclude=exclude, **options), response_of(main)
+    for name in frame.columns:
+        if name in (response.stop_name, response.status_name, re.split("[ =!<>%]", response.status_name)[0]):
+            raise RecurrentError(
+                f"'{name}' is part of the outcome, so in {argument}= it would tell the future and bias the result. "
+                "Remove it."
+            )
+        if name in main.columns and not by_arm:
+            raise RecurrentError(
+                f"'{name}' defines the arms, so it cannot be a covariate in {argument}= too, even in an interaction. "
+                "Remove it: the estimator allows for the arm by itself."
+            )
+    return frame
+
+
+def check_adjustment(x: Matrix, names: list[str], arms: Arms) -> None:
+    """Warn of a column that is made from the arm under another name: constant in one arm, and elsewhere far from it."""
+    for arm in range(len(arms)):
+        own = arms.of_subject == arm
+        # Nearly every column varies within an arm's first few subjects.
+        for j in np.flatnonzero(np.ptp(x[np.flatnonzero(own)[:20]], axis=0) == 0):
+            inside, outside = x[own, j], x[~own, j]
+            if len(outside) and np.ptp(inside) == 0 and np.ptp(x[:, j]) > 0:
+                error = x[:, j].std() * np.sqrt(1 / len(inside) + 1 / len(outside))
+                if abs(outside.mean() - inside[0]) > _BEYOND_CHANCE * error:
+                    warn(
+                        f"In adjust=, '{names[j]}' is constant for {arms.describe(arm)} but not across arms, as no "
+                        "randomised baseline covariate would be. It can make a false effect: remove it."
+                    )
+                    return
 
 
 def refuse_specials(

@@ -15,7 +15,7 @@ from .._presentation.histories import draw_histories
 from .._results.arms import ArmComparison
 from .._results.regression import Regression
 from .._results.side_by_side import SideBySide
-from ..formulas import RecurrentError
+from ..formulas import RecurrentError, warn
 from .common import read_arms, read_formula, refuse_specials, time_name
 
 if TYPE_CHECKING:
@@ -50,7 +50,19 @@ def compare(
         names = [name + f" ({k + 1})" * (short.count(name) > 1) for k, name in enumerate(short)]
     if isinstance(names, str) or len(names) != len(fits) or len(set(map(str, names))) != len(fits):
         raise RecurrentError(f"names= needs a different name for each of the {len(fits)} fits, not {names!r}.")
+    _check_references(fits)
     return SideBySide(dict(zip(map(str, names), fits, strict=True)), terms, alpha)
+
+
+def _check_references(fits: Sequence[Any]) -> None:
+    first: dict[str, str] = {}
+    for fit in fits:
+        for factor, level in fit._about.spec.reference_levels.items() if isinstance(fit, Regression) else ():
+            if first.setdefault(factor, level) != level:
+                warn(
+                    f"The fits have different reference levels of '{factor}', {first[factor]!r} and {level!r}, so its "
+                    "ratios do not compare. Refit with one reference."
+                )
 
 
 def _short_name(title: str) -> str:

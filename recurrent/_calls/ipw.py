@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_choice, read_times
-from .._data.arrays import Floats, Ints, run_starts
+from .._data.arrays import Floats, Ints, run_starts, totals
 from .._data.cutting import cut_at
 from .._data.events import EventData
 from .._data.periods import Periods, after_first_event, equal_periods, last_stops
@@ -74,8 +74,13 @@ def ipw(
     if subject is None:
         raise RecurrentError("ipw matches its weights to subjects: add cluster(id) to the formula.")
     response = response_of(frame)
-    after = after_first_event(response, subject)
+    after, n_with_event = after_first_event(response, subject)
     rows = read_events(frame, table, needs, id=id, also=[*frames[1:], grouping], leave_out={AFTER: after})
+    if lost := n_with_event - np.count_nonzero(totals(rows.subject, rows.events, rows.n_subjects)):
+        warn(
+            f"{lost} of the {n_with_event} intercurrent events were dropped with rows that have missing values, so "
+            "the weights adjust for too few. Fill in the values, as by carrying the last one forward."
+        )
     at_entry = table[[name for name in frame.columns if name not in (response.start_name, response.stop_name)]]
     at_entry = at_entry.iloc[rows.position[rows.first]].assign(**{"": rows.start_time[rows.first]})
     if numerator is not None:
@@ -94,7 +99,7 @@ def ipw(
             GroupModels(own if len(labels) > 1 else slice(None), models[0], models[1] if models[1:] else None)
         )
         columns += [part for _, part in built]
-    if not groups:
+    if not n_with_event:
         warn(f"Nobody has the intercurrent event ('{response.status_name}'), so every weight is 1.")
     estimate = WeightModel(rows, groups, truncation).fit()
 
@@ -183,7 +188,7 @@ def _model(
         extra = {name: times for name, times in clock.items() if name in frame.columns}
         frame = evaluate(frame.formula, periods, response=frame is main, extra=extra)
         data = replace(data, position=np.arange(len(data)), index=periods.index)
-    design = data.design(frame, intercept=kind == "logistic")
+    design = data.design(frame, intercept=kind == "logistic", constants=len(own) < len(rows))
     if kind == "logistic":
         outcome, offset = data.events > 0, data.offset(frame)
         return LogisticModel(

@@ -22,7 +22,7 @@ from .._estimators.working_models import Baseline, FixedTimeWorkingModel, GhoshL
 from .._inference.contrasts import ArmContrasts
 from .._results.arms import ArmComparison
 from ..formulas import Frame, RecurrentError
-from .common import read_arms, read_covariates, read_formula, read_horizons, refuse_specials
+from .common import check_adjustment, read_arms, read_formula, read_horizons, read_predictors, refuse_specials
 from .means import describe_means, mean_model
 from .terminal_regression import check_censoring_weights
 
@@ -89,7 +89,7 @@ def marginal_mean(
     codes = Codes.declare(event, terminal, censored)
     table, frame = read_formula(formula, data, id=id, weights=weights)
     refuse_specials(frame, "marginal_mean (put the variable in adjust=)")
-    covariates = None if adjust is None else read_covariates(adjust, table, frame, "adjust", exclude=frame.columns)
+    covariates = None if adjust is None else read_predictors(adjust, table, frame, "adjust")
     needs = Needs("marginal_mean", "whole")
     read = partial(read_events, frame, table, needs, id=id, weights=weights, subset=subset, codes=codes)
     rows = read(also=[covariates])
@@ -111,7 +111,9 @@ def marginal_mean(
     regression = None if history is None else _history_regression(history, table, frame, arms, censoring)
     working: WorkingModel | None = None
     if covariates is not None:
-        baseline = Baseline(rows.subject_design(covariates).matrix, arms.of_subject, len(arms), by_arm)
+        design = rows.subject_design(covariates)
+        check_adjustment(design.matrix, design.names, arms)
+        baseline = Baseline(design.matrix, arms.of_subject, len(arms), by_arm)
         if working_model == "ipcw":
             working = FixedTimeWorkingModel(baseline, plain.weight, events)
         else:
@@ -149,7 +151,7 @@ def marginal_mean(
 
 
 def _read_history(history: str, table: pd.DataFrame, main: Frame, n_events: Floats) -> Frame:
-    return read_covariates(history, table, main, "history", exclude=main.columns, extra={"n_events": n_events})
+    return read_predictors(history, table, main, "history", by_arm=True, extra={"n_events": n_events})
 
 
 def _history_regression(
@@ -171,6 +173,8 @@ def _alerts(means: MarginalMeanEstimate, arms: Arms, std_error: Floats, n_covari
     alerts, smallest = [], int(np.bincount(arms.of_subject).min())
     if means.failure:
         alerts.append("The working model did not converge. Look for extreme values in adjust=, or simplify it.")
+    if means.model.g_formula and (means.plain.values == 0).any():
+        alerts.append("An arm has no events by that time, so its interval and those of its ratios mean nothing.")
     if any(prediction.collinear for prediction in means.predictions):
         alerts.append(
             "Some columns of adjust= are constant or collinear" + " in an arm" * by_arm + ", and were left out."

@@ -17,7 +17,15 @@ from .._results.area import AreaComparison
 from .._results.arms import ArmComparison, Comparison
 from .._results.mean_curves import MeanCurves
 from ..formulas import Factor, Frame, RecurrentError, warn
-from .common import read_arms, read_covariates, read_formula, read_horizons, refuse_specials, time_name
+from .common import (
+    check_adjustment,
+    read_arms,
+    read_formula,
+    read_horizons,
+    read_predictors,
+    refuse_specials,
+    time_name,
+)
 
 _DEATHS = "Fewer events can come from earlier deaths: read the estimates beside each arm's deaths."
 
@@ -103,7 +111,7 @@ def aumcf(
     codes = Codes.declare(event, terminal, censored)
     table, frame = read_formula(formula, data, id=id, weights=weights)
     refuse_specials(frame, "aumcf", strata=True)
-    covariates = None if adjust is None else read_covariates(adjust, table, frame, "adjust", exclude=frame.columns)
+    covariates = None if adjust is None else read_predictors(adjust, table, frame, "adjust")
     rows = read_events(
         frame, table, Needs("aumcf", "whole"), id=id, weights=weights, subset=subset, codes=codes, also=[covariates]
     )
@@ -186,6 +194,7 @@ def _baseline_covariates(frame: Frame, arms: Arms) -> Floats:
     if len(arms) < 2:
         raise RecurrentError("adjust= corrects the contrasts between randomised arms, so it needs two or more arms.")
     design = arms.data.subject_design(frame)
+    check_adjustment(design.matrix, design.names, arms)
     if 10 * len(design.names) > arms.data.n_subjects:
         warn(
             f"adjust= has {len(design.names)} columns for {arms.data.n_subjects} subjects: "

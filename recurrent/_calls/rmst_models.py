@@ -16,7 +16,7 @@ from .._estimators.rmst.learners import FOREST, Learner, as_features
 from .._estimators.rmst.nuisance import Nuisances, Regressors
 from .._presentation.summary import Facts
 from ..formulas import Design, Frame, RecurrentError
-from .common import read_arms, read_covariates, read_formula, refuse_specials
+from .common import read_arms, read_formula, read_predictors, refuse_specials
 
 ROLES = {
     "propensity": "predict_proba",
@@ -56,13 +56,7 @@ class Study:
 def _covariates(text: str, table: pd.DataFrame, main: Frame, argument: str, named: list[str]) -> Frame:
     if hasattr(text, "fit"):
         raise RecurrentError(f"{argument}= takes a formula. An estimator goes in learners={{'{argument}': ...}}.")
-    frame = read_covariates(text, table, main, argument, exclude=[*main.columns, *named])
-    if repeated := [column for column in frame.columns if column in main.columns]:
-        raise RecurrentError(
-            f"'{repeated[0]}' defines the arms, so it cannot be a covariate in {argument}= too. Remove it: the models "
-            "are fitted in each arm, or with by_arm=False the outcome model takes the arm as a term."
-        )
-    return frame
+    return read_predictors(text, table, main, argument, exclude=named)
 
 
 def choose_formulas(roles: tuple[str, ...], adjust: str | None, **own: str | None) -> dict[str, str]:

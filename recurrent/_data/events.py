@@ -114,10 +114,10 @@ class EventData:
         taken = {name: getattr(self, name)[rows] for name in names if getattr(self, name) is not None}
         return replace(self, **(taken | changes))
 
-    def design(self, frame: Frame, *, intercept: bool = False) -> Design:
+    def design(self, frame: Frame, *, intercept: bool = False, constants: bool = False) -> Design:
         """A formula's design matrix on these rows."""
         as_given = len(self) == len(self.index) and bool((self.position[1:] > self.position[:-1]).all())
-        return frame.design(None if as_given else self.position, intercept=intercept)
+        return frame.design(None if as_given else self.position, intercept=intercept, constants=constants)
 
     def offset(self, frame: Frame) -> Floats | None:
         return None if frame.offset is None else frame.offset[self.position]

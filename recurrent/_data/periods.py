@@ -14,21 +14,20 @@ from .status import read_status
 from .times import count_before, count_through, slack
 
 
-def after_first_event(response: Response, subject: Factor) -> Bools:
-    """The table's rows that come after the subject's first event, or that take no time and hold none."""
+def after_first_event(response: Response, subject: Factor) -> tuple[Bools, int]:
+    """The rows after a subject's first event, or that take no time and hold none; and how many subjects have one."""
     start = response.start_or_zero
     known = np.flatnonzero(response.status.notna().to_numpy() & (subject.codes >= 0) & ~np.isnan(response.stop))
     if not len(known):
-        return np.zeros(len(start), dtype=bool)
+        return np.zeros(len(start), dtype=bool), 0
     marked = known[read_status(response.status, known, response.status_name, None)[0] > 0]
     first = np.full(len(subject.levels) + 1, np.inf)
     np.minimum.at(first, subject.codes[marked], response.stop[marked])
     margin, first = slack(response.stop[known]), first[subject.codes]
     instant = start == response.stop
     instant[marked] = False
-    return np.asarray(
-        ((start >= first - margin) & (response.stop > first + margin)) | (instant & (start > np.nanmin(start)))
-    )
+    after = ((start >= first - margin) & (response.stop > first + margin)) | (instant & (start > np.nanmin(start)))
+    return np.asarray(after), len(np.unique(subject.codes[marked]))
 
 
 def last_stops(subject: Factor, stop: Floats) -> pd.Series:

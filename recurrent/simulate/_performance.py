@@ -92,7 +92,10 @@ class Study(Result):
             facts.append(
                 (label, "; ".join(f"{name} in {format_count(n, 'trial')}" for name, n in counts.items()) or "none")
             )
-        note = "Monte Carlo standard errors are in brackets. Intervals are 95%, and power is at the two-sided 5% level."
+        note = (
+            "Monte Carlo standard errors are in brackets. Intervals are 95% unless an estimator returns its own, "
+            "and power is at the two-sided 5% level."
+        )
         return Summary("Simulation study", facts, [Table(shown.dropna(axis=1, how="all"))], [note], self.tidy())
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":

@@ -46,9 +46,11 @@ class Design:
         data = self.generate(seed=rng) if self.by_keyword else self.generate(rng)
         trial = Trial(number=number, estimates=[], failures=[], warnings=[], data=_moments(data) * (number < WITNESSES))
         for name, estimator in self.estimators.items():
+            # An estimator may change its table, which the next one must not see.
+            own = data.copy() if isinstance(data, pd.DataFrame) and len(self.estimators) > 1 else data
             with collect_warnings() as said:
                 try:
-                    trial["estimates"] += [[name, *row] for row in _rows(estimator(data))]
+                    trial["estimates"] += [[name, *row] for row in _rows(estimator(own))]
                 except Exception as error:  # whatever the user's estimator raises is a failure to count
                     trial["failures"].append([name, f"{type(error).__name__}: {error}"])
             trial["warnings"] += [[name, message] for message in said]
@@ -58,7 +60,8 @@ class Design:
 def _moments(data: Any) -> list[float]:
     if not isinstance(data, pd.DataFrame):
         return []
-    return [float(len(data)), *(float(values.abs().mean()) for _, values in data.select_dtypes("number").items())]
+    numbers = data.select_dtypes("number", exclude="timedelta").astype(float)
+    return [float(len(data)), *(float(values.abs().mean()) for _, values in numbers.items())]
 
 
 def _rows(answer: Any) -> list[list[Any]]:

@@ -1,6 +1,7 @@
 """Reading the builders' arguments: values, times and subject ids."""
 
 import datetime
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..arrays import Bools, Floats, Ints
 
 _EPOCH = pd.Timestamp(0, unit="s")
 _DAY = pd.Timedelta(days=1)
+_LIKE_A_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T]\d\d:.*)?")
 
 
 class Times(NamedTuple):
@@ -31,6 +33,13 @@ def read_records(data: Any) -> pd.DataFrame:
 
 def read_values(table: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """A value for each row of `table`, from a column's name, an R expression, a sequence or a constant."""
+    if isinstance(given, str) and given not in table and _LIKE_A_DATE.fullmatch(given.strip()):
+        try:  # as arithmetic, 2020-12-31 would be 1977
+            given = datetime.datetime.fromisoformat(given.strip())
+        except ValueError:
+            raise RecurrentError(
+                f"For {role}, write the date {given!r} as year-month-day, like '2020-01-31'."
+            ) from None
     if isinstance(given, str) and given not in table:
         return (evaluate_expression(given, table) if len(table) else pd.Series(dtype=float)).rename(given)
     if isinstance(given, str):
