@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import read_times
-from .._data.arrays import Floats, Matrix
+from .._data.arrays import Bools, Floats, Matrix
 from .._data.cohorts import Arms
 from .._data.events import EventData
 from .._data.reading import response_of
@@ -121,21 +121,30 @@ def read_predictors(
     return frame
 
 
-def check_adjustment(x: Matrix, names: list[str], arms: Arms) -> None:
-    """Warn of a column that is made from the arm under another name: constant in one arm, and elsewhere far from it."""
+def adjustment_design(covariates: Frame, arms: Arms) -> Design:
+    """The design of `adjust=`, a row a subject. It warns of a column made from the arm under another name."""
+    design = arms.data.subject_design(covariates)
     for arm in range(len(arms)):
-        own = arms.of_subject == arm
-        # Nearly every column varies within an arm's first few subjects.
-        for j in np.flatnonzero(np.ptp(x[np.flatnonzero(own)[:20]], axis=0) == 0):
-            inside, outside = x[own, j], x[~own, j]
-            if len(outside) and np.ptp(inside) == 0 and np.ptp(x[:, j]) > 0:
-                error = x[:, j].std() * np.sqrt(1 / len(inside) + 1 / len(outside))
-                if abs(outside.mean() - inside[0]) > _BEYOND_CHANCE * error:
-                    warn(
-                        f"In adjust=, '{names[j]}' is constant for {arms.describe(arm)} but not across arms, as no "
-                        "randomised baseline covariate would be. It can make a false effect: remove it."
-                    )
-                    return
+        if (j := _column_fixed_by_arm(design.matrix, arms.of_subject == arm)) is not None:
+            warn(
+                f"In adjust=, '{design.names[j]}' is constant for {arms.describe(arm)} but not across arms, as no "
+                "randomised baseline covariate would be. It can make a false effect: remove it."
+            )
+            break
+    return design
+
+
+def _column_fixed_by_arm(x: Matrix, members: Bools) -> int | None:
+    """The first column that is constant among the members, and elsewhere far from that value."""
+    # Nearly every column varies within an arm's first few subjects.
+    for j in np.flatnonzero(np.ptp(x[np.flatnonzero(members)[:20]], axis=0) == 0):
+        inside, outside = x[members, j], x[~members, j]
+        if np.ptp(inside) > 0 or np.ptp(x[:, j]) == 0:
+            continue
+        error = x[:, j].std() * np.sqrt(1 / len(inside) + 1 / len(outside))
+        if abs(outside.mean() - inside[0]) > _BEYOND_CHANCE * error:
+            return int(j)
+    return None
 
 
 def refuse_specials(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_choice, read_times
-from .._data.arrays import Floats, Ints, run_starts, totals
+from .._data.arrays import Floats, Ints, run_starts
 from .._data.cutting import cut_at
 from .._data.events import EventData
 from .._data.periods import Periods, after_first_event, equal_periods, last_stops
@@ -76,7 +76,7 @@ def ipw(
     response = response_of(frame)
     after, n_with_event = after_first_event(response, subject)
     rows = read_events(frame, table, needs, id=id, also=[*frames[1:], grouping], leave_out={AFTER: after})
-    if lost := n_with_event - np.count_nonzero(totals(rows.subject, rows.events, rows.n_subjects)):
+    if lost := n_with_event - np.count_nonzero(rows.events[rows.last]):
         warn(
             f"{lost} of the {n_with_event} intercurrent events were dropped with rows that have missing values, so "
             "the weights adjust for too few. Fill in the values, as by carrying the last one forward."

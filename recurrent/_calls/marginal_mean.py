@@ -22,7 +22,7 @@ from .._estimators.working_models import Baseline, FixedTimeWorkingModel, GhoshL
 from .._inference.contrasts import ArmContrasts
 from .._results.arms import ArmComparison
 from ..formulas import Frame, RecurrentError
-from .common import check_adjustment, read_arms, read_formula, read_horizons, read_predictors, refuse_specials
+from .common import adjustment_design, read_arms, read_formula, read_horizons, read_predictors, refuse_specials
 from .means import describe_means, mean_model
 from .terminal_regression import check_censoring_weights
 
@@ -111,9 +111,7 @@ def marginal_mean(
     regression = None if history is None else _history_regression(history, table, frame, arms, censoring)
     working: WorkingModel | None = None
     if covariates is not None:
-        design = rows.subject_design(covariates)
-        check_adjustment(design.matrix, design.names, arms)
-        baseline = Baseline(design.matrix, arms.of_subject, len(arms), by_arm)
+        baseline = Baseline(adjustment_design(covariates, arms).matrix, arms.of_subject, len(arms), by_arm)
         if working_model == "ipcw":
             working = FixedTimeWorkingModel(baseline, plain.weight, events)
         else:

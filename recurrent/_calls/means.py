@@ -18,7 +18,7 @@ from .._results.arms import ArmComparison, Comparison
 from .._results.mean_curves import MeanCurves
 from ..formulas import Factor, Frame, RecurrentError, warn
 from .common import (
-    check_adjustment,
+    adjustment_design,
     read_arms,
     read_formula,
     read_horizons,
@@ -193,8 +193,7 @@ def mean_model(arms: Arms, strata: Factor | None, times: Floats, summary: Summar
 def _baseline_covariates(frame: Frame, arms: Arms) -> Floats:
     if len(arms) < 2:
         raise RecurrentError("adjust= corrects the contrasts between randomised arms, so it needs two or more arms.")
-    design = arms.data.subject_design(frame)
-    check_adjustment(design.matrix, design.names, arms)
+    design = adjustment_design(frame, arms)
     if 10 * len(design.names) > arms.data.n_subjects:
         warn(
             f"adjust= has {len(design.names)} columns for {arms.data.n_subjects} subjects: "

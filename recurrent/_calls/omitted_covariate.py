@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_choice, check_count, read_numbers
+from .._data.arguments import check_choice, check_count, read_number, read_numbers
 from .._data.arrays import Floats, Matrix
 from .._estimators.limiting_bias import Population
 from .._results.omitted_covariate import OmittedCovariateBias
@@ -71,11 +71,11 @@ def omitted_covariate_bias(
     setting = _Setting(
         binary=binary,
         covariate_effects=read_numbers(covariate_effect, "covariate_effect", signed=True),
-        effect=read_numbers(effect, "effect", signed=True, size=1)[0],
+        effect=read_number(effect, "effect", signed=True),
         prevalence=_share(prevalence, "prevalence"),
         treated=_share(treated, "treated"),
-        mean=read_numbers(mean, "mean", positive=True, size=1)[0],
-        shape=read_numbers(shape, "shape", positive=True, size=1)[0],
+        mean=read_number(mean, "mean", positive=True),
+        shape=read_number(shape, "shape", positive=True),
         hazard=-math.log1p(-_share(censored, "censored", positive=False)),
         n=check_count(n, "n"),
         cap=None if max_strata is None else check_count(max_strata, "max_strata") - 1,
@@ -91,7 +91,7 @@ def omitted_covariate_bias(
 
 
 def _share(value: Any, argument: str, *, positive: bool = True) -> float:
-    share = float(read_numbers(value, argument, positive=positive, size=1)[0])
+    share = read_number(value, argument, positive=positive)
     if share >= 1:
         raise RecurrentError(f"{argument} is a share, and must be below 1, not {share:g}.")
     return share

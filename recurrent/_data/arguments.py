@@ -95,6 +95,10 @@ def read_numbers(
     return numbers
 
 
+def read_number(value: Any, argument: str, *, positive: bool = False, signed: bool = False) -> float:
+    return float(read_numbers(value, argument, positive=positive, signed=signed, size=1)[0])
+
+
 def read_times(value: Any, argument: str) -> Floats:
     """One time or several, as numbers. Timedeltas count in days, as they do in the data."""
     if np.ndim(value) > 1 or np.size(value) == 0 or value is None:

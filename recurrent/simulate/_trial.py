@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_count, read_numbers
+from .._data.arguments import check_count, read_number, read_numbers
 from .._data.arrays import Floats, Ints, sort_order
 from ..formulas import RecurrentError, as_number, column
 from ._random import check_size, generator
@@ -83,18 +83,20 @@ def trial(
         the covariates.
     """
     n, rng = check_size(n), generator(seed)
-    length, accrual = _one(follow_up, "follow_up", positive=True), _one(accrual, "accrual")
+    length, accrual = read_number(follow_up, "follow_up", positive=True), read_number(accrual, "accrual")
     if accrual > length:
         raise RecurrentError("accrual cannot be longer than follow_up, which is the length of the whole trial.")
     sizes = read_numbers(allocation, "allocation", positive=True)
     subjects = _subjects(rng, n, sizes, covariates, [*(effects or ()), *(death_effects or ())])
-    arm, variance = subjects["trt"].to_numpy(), _one(frailty, "frailty")
+    arm, variance = subjects["trt"].to_numpy(), read_number(frailty, "frailty")
     frail = rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
     entry = rng.uniform(0, accrual, n)
 
     fatal = _by_arm(death_ratio, "death_ratio", len(sizes))[arm] * _risk(subjects, death_effects)
-    fatal *= frail ** _one(death_frailty, "death_frailty")
-    hazards = np.vstack([np.full(n, _one(dropout, "dropout")), np.outer(read_numbers(death_rate, "death_rate"), fatal)])
+    fatal *= frail ** read_number(death_frailty, "death_frailty")
+    hazards = np.vstack(
+        [np.full(n, read_number(dropout, "dropout")), np.outer(read_numbers(death_rate, "death_rate"), fatal)]
+    )
     with np.errstate(divide="ignore", over="ignore"):
         exits = rng.exponential(size=hazards.shape) / hazards
     exits[0] = np.minimum(exits[0], length - entry)
@@ -103,7 +105,7 @@ def trial(
     baseline = _Baseline.read(rate, shape, breaks, arm, len(sizes), length)
     risk = _by_arm(rate_ratio, "rate_ratio", len(sizes))[arm] * _risk(subjects, effects) * frail
     most = _MOST_EVENTS if max_escalations is None else check_count(max_escalations, "max_escalations", 0)
-    subject, time = _events(rng, baseline, risk, end, _one(escalation, "escalation"), most, _APART * length)
+    subject, time = _events(rng, baseline, risk, end, read_number(escalation, "escalation"), most, _APART * length)
 
     status = np.append(np.ones(len(time), dtype=np.int64), np.where(cause > 0, cause + 1, 0))
     subject, stop = np.append(subject, np.arange(n)), np.append(time, end)
@@ -113,10 +115,6 @@ def trial(
     rows = {"id": subject + 1, "start": start, "stop": stop, "status": status, "event": (status == 1).astype(np.int64)}
     subjects.insert(1, "entry", entry)
     return pd.concat([pd.DataFrame(rows), subjects.take(subject).reset_index(drop=True)], axis=1)
-
-
-def _one(value: Any, argument: str, *, positive: bool = False) -> float:
-    return float(read_numbers(value, argument, positive=positive, size=1)[0])
 
 
 def _by_arm(value: Any, argument: str, n_arms: int) -> Floats:
@@ -147,7 +145,7 @@ def _subjects(
 def _risk(subjects: pd.DataFrame, effects: Mapping[str, float] | None) -> Floats:
     log_risk = np.zeros(len(subjects))
     for name, effect in (effects or {}).items():
-        size = read_numbers(effect, f"The effect of {name!r}", signed=True, size=1)[0]
+        size = read_number(effect, f"The effect of {name!r}", signed=True)
         log_risk += size * as_number(column(subjects, name, "effects"), name)
     if not (np.abs(log_risk) < 200).all():
         raise RecurrentError(

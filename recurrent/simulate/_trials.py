@@ -44,7 +44,8 @@ class Design:
     def trial(self, number: int) -> Trial:
         rng = np.random.default_rng([self.seed, number])
         data = self.generate(seed=rng) if self.by_keyword else self.generate(rng)
-        trial = Trial(number=number, estimates=[], failures=[], warnings=[], data=_moments(data) * (number < WITNESSES))
+        moments = _moments(data) if number < WITNESSES else []
+        trial = Trial(number=number, estimates=[], failures=[], warnings=[], data=moments)
         for name, estimator in self.estimators.items():
             # An estimator may change its table, which the next one must not see.
             own = data.copy() if isinstance(data, pd.DataFrame) and len(self.estimators) > 1 else data
