@@ -18,7 +18,8 @@ _NO_VALUE = re.compile(r"[-\u2013\u2014?]+|\.[a-z_]|n[./]?a\.?|none|#[a-z/0]+[!?
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d{{1,3}})?|inf(?:inity)?"
-        rf"|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}(?:[{mark}]\d*)?)",
+        rf"|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?"
+        rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}(?:[{mark}]\d*)?)",  # lakhs
         re.IGNORECASE | re.ASCII,
     )
     for mark, other in (".,", ",.")
@@ -26,6 +27,7 @@ _NUMBER = {
 _CODE = re.compile(r"0\d+|\d{16,}")
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_]|subj|subject|pat|patient|site|study|record)id|^subject|^patient)$|[a-z]I[Dd]$")
 _INVISIBLE = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0x200E: None, 0x200F: None, 0xFEFF: None}
+_NARROW = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # minus, full-width digits
 _TRUTH = {"true": True, "false": False}
 
 
@@ -40,6 +42,11 @@ def trimmed(cell: str) -> str:
 def is_id(name: str) -> bool:
     """Whether a column is named as ids are, so that 1.1 and 1.10, or 01-02-03, are labels in it."""
     return bool(_ID_NAME.search(name))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell would be missing among numbers."""
+    return not cell or cell in _MISSING or bool(_NO_VALUE.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -108,7 +115,7 @@ class _Cells:
     def examine(self) -> None:
         """Find out whether the cells are dates or numbers, and with which decimal marks."""
         known = [keep and not _NO_VALUE.fullmatch(text) for text, keep in zip(self.texts, self.known, strict=True)]
-        values = [text.replace("\u2212", "-") for text in compress(self.texts, known)]
+        values = [text if text.isascii() else text.translate(_NARROW) for text in compress(self.texts, known)]
         if not values:
             return
         if not is_id(self.name):
@@ -161,7 +168,7 @@ class _Cells:
             if "" in self.texts and truth.all():  # a TRUE-or-blank flag
                 truth[np.array([not text for text in self.texts] + [False])[self.codes]] = False
             return truth if truth.hasnans else truth.astype(bool)
-        if not self.stated and "NA" in self.texts and all(re.fullmatch("[A-Z]{2,5}", text) for text in values):
+        if not self.stated and "NA" in self.texts and all(re.fullmatch("(?!YES)[A-Z]{2,5}", text) for text in values):
             self.missing -= {"NA"}
             options.warn(
                 f"`{self.name}` holds 'NA' beside codes such as {values[0]!r}, so it is kept as a label. Say what it "
@@ -181,6 +188,7 @@ class _Cells:
     def labels(self, keep_blanks: bool = False) -> pd.Series:
         # A blank in a Y-or-blank flag means no, and a comparison with "Y" must not drop its row.
         keep_blanks = keep_blanks or len(set(self.texts) - self.missing - {""}) <= 1
+        # The last entry makes it a column of text even if all else is missing.
         texts = [text if text not in self.missing and (text or keep_blanks) else np.nan for text in self.texts]
         return (
             pd.Series([*texts, np.nan, ""])

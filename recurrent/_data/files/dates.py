@@ -39,7 +39,7 @@ _SPELLINGS = [
     )
 ]
 _CLOCK = re.compile(
-    r"(.{6,}?)(?:,? +|[T:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s?([ap]m)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?",
+    r"(.{6,40}?)(?:,? +|[T:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s?([ap]m)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?"
@@ -122,7 +122,8 @@ def find_dates(texts: list[str]) -> Dates | None:
             dates = pd.to_datetime(texts, format="ISO8601").as_unit("us")
             return Dates(texts, dates, dates)
     places: dict[str, int] = {}
-    days, place, seconds, zoned = [], [], [], set()
+    days: list[_Day] = []
+    place, seconds, zoned = [], [], set()
     for text in texts:
         clock = _CLOCK.fullmatch(text) if ":" in text else None
         written = clock[1] if clock else text

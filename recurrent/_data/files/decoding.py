@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from contextlib import suppress
 
 from .options import Options, Unreadable
 
@@ -26,7 +25,7 @@ def decoded(data: bytes, options: Options) -> str:
             raise Unreadable(f"it is damaged, or its encoding is not {encoding} ({error}).") from error
         _refuse_binary(data[:4096].decode("latin-1"))
         text = _legacy(data.removeprefix(codecs.BOM_UTF8), options)
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     _refuse_binary(text[:4096])
     if "\0" in text:
         raise Unreadable(f"it is damaged: line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds zero bytes.")
@@ -52,33 +51,39 @@ def _refuse_binary(start: str) -> None:
 
 
 def _legacy(data: bytes, options: Options) -> str:
-    lines = data.splitlines()
-    foreign = [i for i, line in enumerate(lines) if not line.isascii() and not _is_utf8(line)]
-    sample = b"\n".join(lines[i] for i in foreign[:500])
-    encoding = "cp1252"
-    # Western text has an accent here and there, which is too little for a detector to tell from its neighbours.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
-        from charset_normalizer import from_bytes
-
-        words = dict.fromkeys(re.findall(rb"[^,;\t\n]*[\x80-\xff][^,;\t\n]*", sample[:20000]))
-        best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else "latin-1"
-    # Files that were joined may hold lines in UTF-8 too. In a wider code page, a line may pass for UTF-8 by chance.
-    legacy = set(foreign) if encoding == "cp1252" else range(len(lines))
+    escaped = data.decode(errors="surrogateescape")
+    stray = re.search("[\udc80-\udcff]", escaped)
+    line = escaped.count("\n", 0, stray.start() if stray else 0)
+    encoding = _code_page(escaped)
     try:
-        texts = [line.decode(encoding if i in legacy else "utf-8") for i, line in enumerate(lines)]
+        if encoding == "cp1252":  # files that were joined may hold UTF-8 too
+            text = re.sub("[\udc80-\udcff]+", lambda run: _raw(run[0]).decode(encoding), escaped)
+        else:
+            text = data.decode(encoding)
     except UnicodeError as error:
         raise Unreadable('its encoding is unknown. Name it, as in rc.read(path, encoding="cp1250").') from error
-    example = next((cell for cell in re.split("[,;\t]", texts[foreign[0]]) if not cell.isascii()), "")
+    cells = re.split("[,;\t\r]", text.split("\n", line + 1)[line])
+    example = next((cell for cell in cells if not cell.isascii()), "")
     options.warn(
-        f"the text is not UTF-8. It was read as {encoding}, which gives {example[:40]!r} in line {foreign[0] + 1}. "
-        f'Confirm that with rc.read(path, encoding="{encoding}"), or name another encoding.'
+        f"the text is not UTF-8. It was read as {encoding}, which gives {example[:40]!r} in line {line + 1}. If that "
+        f'is right, confirm it with rc.read(path, encoding="{encoding}"). If not, name another encoding.'
     )
-    return "\n".join(texts)
+    return text
 
 
-def _is_utf8(line: bytes) -> bool:
-    with suppress(UnicodeError):
-        line.decode()
-        return True
-    return False
+def _raw(escaped: str) -> bytes:
+    return escaped.encode(errors="surrogateescape")
+
+
+def _code_page(escaped: str) -> str:
+    """The likeliest code page, judged by the distinct cells that are not UTF-8."""
+    cells = dict.fromkeys(re.split("[,;\t\r\n]", escaped))
+    sample = _raw(" ".join(cell for cell in cells if re.search("[\udc80-\udcff]", cell))[:20000])
+    # Western text has an accent here and there, which is too little for a detector to tell from its neighbours.
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    # The detector weighs languages only in a text of some length.
+    best = from_bytes(b" ".join([sample] * (1 + 200 // len(sample))), cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

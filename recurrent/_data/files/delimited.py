@@ -17,6 +17,8 @@ from .options import Options, Unreadable
 
 _SAMPLE = 300  # lines
 _GAPS = ["", "NA", "."]
+# Before pandas 3.1 the last digit could differ from float()'s, and so between columns that hold the same time.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _PLAIN = re.compile(r"-?\d{1,15}(\.\d+)?(?:[eE][-+]\d+)?", re.ASCII)
 
 
@@ -44,7 +46,8 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
     header, sample = rows[top], [row for row in rows[top + 1 :] if any(row)]
     data = data[len("".join(lines[: ends[top]]).encode()) :]
     skipped += ends[top]
-    if lines[ends[top] - 1].startswith('"') and sample and all(row[len(header) :][:1] > [""] for row in sample):
+    longer = all(len(row) == len(header) + 1 and row[-1] for row in sample)
+    if sample and longer and lines[ends[top] - 1].startswith('"'):
         header = ["", *header]  # R's write.table gives the row names no heading
     width = max(map(len, [header, *rows[top:]]))
     body, mark = _body(data, sep, width, _plain_columns(header, sample, options), header, skipped)
@@ -57,20 +60,21 @@ def _reader(lines: Any, sep: str) -> Any:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator that gives the most lines the same number of cells. A comma may be a decimal mark, so it is last."""
+    """The separator that gives most lines the same number of cells. A comma may be a decimal mark, so it is last."""
 
     def agreement(sep: str) -> int:
         return max(Counter(len(row) for row in _reader(lines, sep) if len(row) > 1).values(), default=0)
 
     best = max("\t;|,", key=agreement)
-    if agreement(best) < agreement(" ") and any(map(is_number, lines[-1].split()[1:])):
-        spaced = agreement(" ") >= sum(bool(line.strip()) for line in lines) - 1
-        return " " if spaced and best not in lines[0] and agreement(best) < agreement(" ") / 2 else best
+    if agreement(" ") == sum(bool(line.strip()) for line in lines) or agreement(" ") == len(lines) - 1 > 1:
+        numbers = any(is_number(word) for line in lines[1:] for word in line.split()[1:])
+        if numbers and best not in lines[0] and agreement(best) < agreement(" ") / 2:
+            return " "
     return best if agreement(best) else ","
 
 
 def _plain_columns(header: list[str], sample: list[list[str]], options: Options) -> dict[int, bool]:
-    """The columns that begin as plain numbers, which the parser converts fastest, and whether each shows decimals."""
+    """The columns that begin as plain numbers, which the parser converts, and whether each shows decimals."""
     plain: dict[int, bool] = {}
     if options.decimal == "," or options.missing is not None:
         return plain
@@ -102,7 +106,8 @@ def _body(
     sound = [
         place
         for place, decimals in plain.items()
-        if body[place].dtype.kind in "if" and (decimals or (not leading_zeros and _are_counts(body[place])))
+        if body[place].dtype.kind in ("i" if is_id(header[place]) else "if")
+        and (decimals or (not leading_zeros and _are_counts(body[place])))
     ]
     if len(sound) < len(plain):
         del body
@@ -120,8 +125,8 @@ def _parse(data: bytes, sep: str, width: int, numeric: list[int]) -> pd.DataFram
         keep_default_na=False,
         na_values=dict.fromkeys(numeric, _GAPS),
         skipinitialspace=True,
-        float_precision="round_trip",
         low_memory=False,
+        **_EXACT,
     )
 
 
@@ -137,7 +142,7 @@ def _refuse_long_rows(data: bytes, sep: str, width: int, skipped: int) -> None:
         if any(cell.strip() for cell in row[width:]):
             raise Unreadable(
                 f"line {reader.line_num + skipped} has {len(row)} cells, but the header has {width}. Put quotation "
-                f"marks around cells that hold {sep!r}. If the header or the separator was mistaken, pass skip= or sep=."
+                f"marks around cells that hold {sep!r}. If the header or separator was mistaken, pass skip= or sep=."
             )
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from .cells import is_number, trimmed
+from .cells import is_missing, is_number, trimmed
 from .dates import find_dates
 from .options import Options, Unreadable
 
@@ -24,7 +24,8 @@ def header_row(rows: list[list[str]], options: Options) -> int:
     width = max(width, min(2, max(map(len, filled.values()))))
     wide = [i for i, cells in filled.items() if len(cells) > width / 2]
     wide = [i for i in wide if not re.match(r"#\s*\w+\s", filled[i][0])] or wide
-    while len(wide) > 1:
+    length = Counter(len(rows[i]) for i in filled).most_common(1)[0][0]
+    while len(wide) > 1 and len(filled[wide[0]]) != length:
         row, below = filled[wide[0]], filled[wide[1]]
         # A title or a row of group headings has fewer cells than the names under it. So has a header over row names.
         row_names = len(below) == len(row) + 1 and wide[1] == wide[0] + 1 and not rows[wide[0]][0]
@@ -47,7 +48,8 @@ def _is_value(cell: str) -> bool:
 def named(header: list[str], body: pd.DataFrame, options: Options) -> dict[str, pd.Series]:
     """The columns by name, without empty rows, repeats of the header, footers, or empty columns that have no name."""
     header = header + [""] * (body.shape[1] - len(header))
-    body = _without_footer(_without_fillers(header, body), options).reset_index(drop=True)
+    body = _without_units(_without_fillers(header, body), options)
+    body = _without_footer(body, options).reset_index(drop=True)
     if body.empty:
         raise Unreadable(f"it has no rows under the header ({', '.join(header[:4])[:80]}).")
     columns: dict[str, pd.Series] = {}
@@ -82,6 +84,23 @@ def _without_fillers(header: list[str], body: pd.DataFrame) -> pd.DataFrame:
         cells = column.iloc[repeats] if column.dtype == object or not name else column.iloc[:0]
         repeats = repeats[: len(cells)][np.array([trimmed(str(cell)) == name for cell in cells], dtype=bool)]
     return body.drop(index=body.index[np.union1d(empty, repeats)]) if len(empty) + len(repeats) else body
+
+
+def _without_units(body: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Leave out a second header, of units or descriptions: a first row with words where all below have values."""
+    start = [[trimmed(str(cell)) for cell in column] for _, column in body.head(20).items()]
+    tops = [
+        top
+        for top, *below in (start if len(body) > 2 else [])
+        if (known := [cell for cell in below if not is_missing(cell)]) and all(map(_is_value, known))
+    ]
+    cells = [top for top, *_ in start]
+    words = [top for top in tops if not is_missing(top) and top not in (options.missing or ())]
+    if len(tops) < 2 or any(map(_is_value, tops)) or not (words or all(map(is_missing, cells))):
+        return body
+    shown = [cell for cell in cells if not is_missing(cell) or cell == "-"][:4]
+    options.warn(f"the row under the header is left out, since it holds no values, but units or the like: {shown}.")
+    return body.iloc[1:]
 
 
 def _without_footer(body: pd.DataFrame, options: Options) -> pd.DataFrame:

@@ -80,10 +80,9 @@ def _parsed(kind: str, data: bytes, options: Options) -> tuple[pd.DataFrame, Any
 
 
 def _dates(counts: Any, origin: str, unit: float) -> pd.Series:
-    seconds = np.asarray(counts, dtype=float) * unit + np.datetime64(origin, "s").astype(np.int64)
-    known = np.isfinite(seconds)
-    microseconds = np.round(np.where(known, seconds, 0) * 1e6).astype(np.int64)
-    return pd.Series(microseconds.view("datetime64[us]")).where(known)
+    known = np.isfinite(counts := np.asarray(counts, dtype=float))
+    seconds = np.where(known, counts, 0) * unit + np.datetime64(origin, "s").astype(np.int64)
+    return pd.Series(np.round(seconds * 1e6).astype(np.int64).view("datetime64[us]")).where(known)
 
 
 def _labelled(name: str, column: pd.Series, names: dict[Any, str], options: Options) -> pd.Series:
@@ -108,21 +107,24 @@ def read_rds(data: bytes, options: Options) -> pd.DataFrame:
         zone = str(next(iter(attributes.get("tzone", [""])))) or "UTC"
         return _dates(_floats(values), "1970-01-01", 1.0).dt.tz_localize("UTC").dt.tz_convert(zone).array
 
-    def spans(values: Any, attributes: Any) -> Any:
-        return _floats(values)
-
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda values, _: _dates(_floats(values), "1970-01-01", _DAY).array,
         "POSIXct": moments,
-        "difftime": spans,
+        "difftime": lambda values, _: _floats(values),
         "integer64": lambda values, _: pd.arrays.IntegerArray(bits := np.asarray(values).view("i8"), bits == -(2**63)),
     }
     with warnings.catch_warnings():
         # Tibbles and the like fall back on their next class, which is what is wanted.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         parsed = rdata.parser.parse_data(data, extension=".rds")
-        table = rdata.conversion.convert(parsed, classes, default_encoding=options.encoding or "utf-8")
+        try:
+            table = rdata.conversion.convert(parsed, classes, default_encoding=options.encoding or "utf-8")
+        except ValueError as error:
+            raise Unreadable(
+                f"it holds something other than plain columns, such as a matrix or a Surv object ({error}). Save the "
+                "data frame without it."
+            ) from error
     if not isinstance(table, pd.DataFrame):
         raise Unreadable(
             "it holds an R object that is not a data frame. Save one with saveRDS(as.data.frame(x), path)."
@@ -134,7 +136,7 @@ def read_rds(data: bytes, options: Options) -> pd.DataFrame:
         elif isinstance(column.dtype, pd.Int32Dtype):
             table[name] = column.astype(float if column.hasnans else np.int64)
         elif column.dtype.kind == "f":
-            table[name] = column.to_numpy(float, na_value=np.nan)
+            table[name] = np.where(column.isna(), np.nan, column)  # R's NA is a NaN that warns in arithmetic
     return table
 
 
@@ -151,7 +153,6 @@ def read_arrow(kind: str, data: bytes) -> pd.DataFrame:
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         if arrow.types.is_decimal(column.type):
             table[name] = table[name].astype(float) if column.type.scale else table[name].map(int, na_action="ignore")
-        elif arrow.types.is_integer(column.type) and column.null_count and name in table:
-            if table[name].dtype.kind == "f" and table[name].abs().max() >= 2**53:  # float64 would merge these ids
-                table[name] = labels(column.cast(arrow.string()).to_pandas())
+        elif arrow.types.is_integer(column.type) and column.null_count and table[name].abs().max() >= 2**53:
+            table[name] = labels(column.cast(arrow.string()).to_pandas())  # float64 would merge these ids
     return table

@@ -19,7 +19,13 @@ def read_workbook(data: bytes, options: Options) -> pd.DataFrame:
     top = header_row(first, options)
     body = pd.DataFrame(rows[top + 1 :], columns=range(len(first[top])), dtype=object)
     columns = named(first[top], body, options)
-    return typed({name: _column(name, cells, options) for name, cells in columns.items()}, options, mark=None)
+    table = typed({name: _column(name, cells, options) for name, cells in columns.items()}, options, mark=None)
+    for name, cells in columns.items():
+        if (fractions := cells.map(_is_fraction).astype(bool)).any() and table[name].dtype.kind != "M":
+            numeric = table[name].dtype.kind in "if"
+            column = table[name].astype(float) if numeric else table[name]
+            table[name] = column.mask(fractions, cells[fractions].map(float if numeric else str))
+    return table
 
 
 def _sheet(book: Any, options: Options) -> list[list[Any]]:
@@ -47,18 +53,18 @@ def _column(name: str, cells: pd.Series, options: Options) -> pd.Series:
         if kinds <= {int, float}:
             numbers = known.astype(float)
             if not could_be_days(numbers.to_numpy()):
-                whole = numbers.abs().max() < 2**53 and (numbers % 1 == 0).all()
-                if whole or not (numbers.abs() >= 1e15).any():
-                    return numbers.astype("int64") if whole else numbers
-                options.warn(f"`{name}` holds numbers of over 15 digits, which a sheet rounds. Store ids as text.")
-                return numbers
+                if (numbers.abs() >= 1e15).any():
+                    options.warn(f"`{name}` holds numbers of over 15 digits, which a sheet rounds. Store ids as text.")
+                    return numbers
+                return numbers.astype("int64") if (numbers % 1 == 0).all() else numbers
         elif all(issubclass(kind, date) for kind in kinds):
             return pd.Series(cells.where(cells != "", None).tolist(), dtype="datetime64[us]")
-    texts = [_text(cell) for cell in cells]
-    if float in kinds and name not in options.text and any("," in text for text in texts):
-        options.warn(f"`{name}` holds both numbers and text with commas, so it is left as text. Correct the sheet.")
-        return pd.Series(texts, dtype="string")
-    return pd.Series(texts, dtype=object)
+    # Fractions are put back afterwards, lest a typed 1.234 be read with the decimal mark of the text around it.
+    return pd.Series(["0" if _is_fraction(cell) else _text(cell) for cell in cells], dtype=object)
+
+
+def _is_fraction(cell: Any) -> bool:
+    return isinstance(cell, float) and not cell.is_integer()
 
 
 def _text(cell: Any) -> str:
