@@ -157,7 +157,7 @@ def test_events_left_out_are_reported(change, message):
 
 def test_subjects_without_time_at_risk_or_without_an_end_are_reported():
     with pytest.warns(RecurrentWarning) as caught:
-        got = long([(1, 0, 2), (2, 4, 1), (3, 6, 0)], terminal=2)
+        got = long([(1, 1, 2), (2, 4, 1), (3, 6, 0)], terminal=2, entry=[1, 0, 0])
     assert rows(got) == [[2, 0, 4, 1], [3, 0, 6, 0]]
     said = " ".join(str(warning.message) for warning in caught)
     for words in ("death of subject 1", "subject 1, with no time at risk", "censoring or death for subject 2"):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulas import RecurrentError, as_number, column
+from ...formulas import RecurrentError, as_meant, as_number, column, warn
 from ..arrays import Ints
-from .columns import refuse_rows
+from .columns import refuse_rows, trimmed
 
 # Also the order of a subject's records at one instant.
 EVENT, DEATH, CENSORING = range(3)
@@ -32,8 +32,13 @@ class Endings:
 
     def read(self, table: pd.DataFrame, name: str, role: str) -> tuple[pd.Series, Ints]:
         """A status column, and the kind of each of its records."""
-        status = column(table, name, role)
-        refuse_rows(table, status.isna().to_numpy(), f"{name!r} is missing", "Give every record its code.")
+        status = trimmed(column(table, name, role))
+        if "" in (*self.censored, *self.terminal) and status.isna().any():  # a Y-or-blank flag
+            status = status.astype(object).fillna("")
+        remedy = "Give every record its code, or declare a blank as the code '' in censored= or terminal=."
+        refuse_rows(table, status.isna().to_numpy(), f"{name!r} is missing", remedy)
+        if 0 in self.censored:
+            _flag_cnsr(name, "Give censored= the codes of censoring, and terminal=0 if 0 is a death.")
         self.check_type(status, name)
         which, found = pd.factorize(status)
         kinds = [DEATH if code in self.terminal else CENSORING if code in self.censored else EVENT for code in found]
@@ -55,8 +60,10 @@ def read_censoring(status: pd.Series, name: str, censored: Any) -> tuple[pd.Seri
     if censored is not None:
         if not np.isscalar(censored):
             raise RecurrentError(f"censored= takes one code, not {censored!r}.")
-        Endings([], [censored]).check_type(status, name)
-        return status, censored
+        status, declared = trimmed(status), Endings([], _listed(censored))
+        declared.check_type(status, name)
+        return status, declared.censored[0]
+    _flag_cnsr(name, "Write the response with Surv_CNSR(), or give censored= the code of censoring.")
     if isinstance(status.dtype, pd.CategoricalDtype) and len(status.cat.categories):
         return status, status.cat.categories[0]
     if pd.api.types.infer_dtype(status) in ("string", "mixed", "mixed-integer"):
@@ -67,6 +74,11 @@ def read_censoring(status: pd.Series, name: str, censored: Any) -> tuple[pd.Seri
     return pd.Series(codes.astype(np.int64) if (codes % 1 == 0).all() else codes, index=status.index), 0
 
 
+def _flag_cnsr(name: str, remedy: str) -> None:
+    if str(name).upper() == "CNSR":
+        warn(f"0 in {name!r} is read as censoring, but in ADaM data it marks the event. {remedy}")
+
+
 def show(status: pd.Series) -> str:
     """The first few distinct codes, for a message."""
     return ", ".join(map(repr, status.drop_duplicates().head(6).tolist()))
@@ -75,4 +87,10 @@ def show(status: pd.Series) -> str:
 def _listed(codes: Any) -> list[Any]:
     if codes is None:
         return []
-    return list(codes) if pd.api.types.is_list_like(codes) else [codes]
+    listed = list(codes) if pd.api.types.is_list_like(codes) else [codes]
+    return [_as_text(code) if isinstance(code, str | bytes) else code for code in listed]
+
+
+def _as_text(code: str | bytes) -> Any:
+    """A declared code, spelt as those of a column are once they are read."""
+    return trimmed(as_meant(pd.Series([code], dtype=object))).iloc[0]

@@ -1,102 +1,99 @@
-"""Reading the builders' arguments: values, times and subject ids."""
+"""Reading the builders' tables, and the arguments that stand for a column."""
 
 import datetime
 import re
-from typing import Any, NamedTuple
+import unicodedata
+from collections.abc import Sized
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...formulas import RecurrentError, as_number, as_table, column, evaluate_expression, name_rows
+from ...formulas import RecurrentError, as_meant, column, evaluate_expression, name_rows
 from ..arguments import as_column
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Ints
+from ..files import read
+from ..files.dates import as_dates
+from ..tables import as_table, is_path
 
-_EPOCH = pd.Timestamp(0, unit="s")
-_DAY = pd.Timedelta(days=1)
-_LIKE_A_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T]\d\d:.*)?")
+_LIKE_A_DATE = re.compile(r"\d{1,4}(?:([-/.])\d{1,2}\1|[- ]?[A-Za-z]{3,9}[- ]?)\d{1,4}([ T:]\d\d:.*)?")
 
 
-class Times(NamedTuple):
-    """Times as numbers. Dates are days since 1970, and timedeltas are days."""
+def read_table(data: Any) -> pd.DataFrame:
+    """A table, or the one in a file."""
+    table = as_table(data)
+    stiff = [at for at, dtype in enumerate(table.dtypes) if not _can_repeat(dtype, table, at)]
+    if stiff:
+        table = table.copy(deep=False)
+        for at in stiff:
+            table.isetitem(at, pd.Series(table.iloc[:, at].tolist(), dtype=object).to_numpy())
+    return table
 
-    values: Floats
-    dated: bool
+
+def _can_repeat(dtype: Any, table: pd.DataFrame, at: int) -> bool:
+    """Whether rows can be taken from a column, which Arrow does not offer for all its types."""
+    try:
+        if isinstance(dtype, pd.ArrowDtype):
+            table.iloc[:1, at].array.take([0, -1], allow_fill=True)
+    except NotImplementedError:
+        return False
+    return True
 
 
 def read_records(data: Any) -> pd.DataFrame:
     """A table that may be empty, as a table of events is when there were none."""
+    if is_path(data):
+        data = read(data)
+    if isinstance(data, dict) and data and all(isinstance(each, Sized) and not len(each) for each in data.values()):
+        data = pd.DataFrame(data)
     if len(getattr(data, "shape", ())) == 2 and data.shape[0] == 0 and hasattr(data, "columns"):
         names = data.column_names if hasattr(type(data), "column_names") else data.columns
         return data if isinstance(data, pd.DataFrame) else pd.DataFrame(columns=names)
-    return as_table(data)
+    return read_table(data)
 
 
 def read_values(table: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """A value for each row of `table`, from a column's name, an R expression, a sequence or a constant."""
     if isinstance(given, str) and given not in table and _LIKE_A_DATE.fullmatch(given.strip()):
-        try:  # as arithmetic, 2020-12-31 would be 1977
-            given = datetime.datetime.fromisoformat(given.strip())
-        except ValueError:
-            raise RecurrentError(
-                f"For {role}, write the date {given!r} as year-month-day, like '2020-01-31'."
-            ) from None
+        given = _read_date(given.strip(), role)  # as arithmetic, 2020-12-31 would be 1977
     if isinstance(given, str) and given not in table:
         return (evaluate_expression(given, table) if len(table) else pd.Series(dtype=float)).rename(given)
     if isinstance(given, str):
         return column(table, given, role)
     if np.isscalar(given) or isinstance(given, datetime.date | datetime.timedelta):
         return pd.Series(given, index=table.index, name=role)
-    if isinstance(given, pd.api.extensions.ExtensionArray) and len(given) == len(table):
-        return pd.Series(given, index=table.index, name=role)  # keeps a categorical's levels
-    return as_column(given, table, role).rename(role)
+    if isinstance(given, pd.api.extensions.ExtensionArray | np.ma.MaskedArray) and given.shape == (len(table),):
+        return as_meant(pd.Series(given, index=table.index, name=role))  # keeps a categorical's levels, and a mask
+    return as_meant(as_column(given, table, role)).rename(role)
 
 
-def read_times(table: pd.DataFrame, given: Any, role: str) -> Times:
-    """Numbers, timedeltas or dates for each row of `table`; NaN where missing."""
-    series = read_values(table, given, role)
-    dated = series.dtype.kind == "M" or pd.api.types.infer_dtype(series) in ("date", "datetime")
-    if dated:
-        series = _wall_clock(series) - _EPOCH
-    return Times(as_number(series, str(series.name)), dated)
-
-
-def _wall_clock(dates: pd.Series) -> pd.Series:
-    """Local time, so that a day across a change to summer time still counts as one."""
+def _read_date(text: str, role: str) -> Any:
     try:
-        return pd.to_datetime(dates).dt.tz_localize(None).astype("datetime64[us]")
-    except ValueError:
-        raise RecurrentError(f"{dates.name!r} mixes time zones. Convert its dates to one zone.") from None
+        dates = as_dates(pd.Series([text]), role)
+    except RecurrentError:
+        dates = None
+    if dates is None:
+        raise RecurrentError(f"For {role}, write the date {text!r} as year-month-day, like '2020-01-31'.")
+    return dates.iloc[0]
 
 
-def write_times(values: Floats, dated: bool) -> Any:
-    """The inverse of `read_times`. Days as floats hold a date to better than a millisecond."""
-    return np.round(values * (_DAY / pd.Timedelta(milliseconds=1))).astype("datetime64[ms]") if dated else values
+def trimmed(labels: pd.Series) -> pd.Series:
+    """Text in one Unicode form, and without the spaces that pad it to a fixed width."""
+    if labels.dtype.kind not in "OU":
+        return labels
+    codes, distinct = pd.factorize(labels)
+    found = distinct.tolist()
+    bare = [unicodedata.normalize("NFC", label.strip()) if isinstance(label, str) else label for label in found]
+    if bare == found:
+        return labels
+    values = pd.Series([*bare, None], dtype=object).take(codes).set_axis(labels.index).rename(labels.name)
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        levels = trimmed(labels.cat.categories.to_series()).unique()
+        return values.astype(pd.CategoricalDtype(levels, labels.cat.ordered))
+    return values
 
 
-def read_ids(table: pd.DataFrame, name: str, where: str) -> pd.Series:
-    """The subject ids of a table, none of them missing."""
-    ids = column(table, name, "id")
-    refuse_rows(table, ids.isna().to_numpy(), f"{name!r} is missing in {where}", "Every row needs its subject.")
-    return ids
-
-
-def match_ids(ids: pd.Series, known: Any, where: str, among: str) -> Ints:
-    """The position of each id among the distinct `known` ids, or -1."""
-    codes, distinct = pd.factorize(ids)
-    found: Ints = pd.Index(np.asarray(known)).get_indexer(pd.Index(np.asarray(distinct)))[codes]
-    if len(found) and len(known) and (found < 0).all() and _is_text(distinct) != _is_text(known):
-        raise RecurrentError(
-            f"No {ids.name!r} of {where} is found in {among}: one holds text and the other does not. "
-            "Give the ids one type in both tables."
-        )
-    return found
-
-
-def _is_text(values: Any) -> bool:
-    return isinstance(np.asarray(values)[0], str)
-
-
-def refuse_rows(table: pd.DataFrame, bad: Bools, problem: str, remedy: str) -> None:
+def refuse_rows(table: pd.DataFrame | pd.Series, bad: Bools, problem: str, remedy: str) -> None:
     """Raise an error that names the first rows at fault, if there are any."""
     if bad.any():
         raise RecurrentError(f"{problem} ({name_rows(table.index, bad)}). {remedy}")

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulas import RecurrentError, as_table, name_rows, warn
+from ...formulas import RecurrentError, name_rows, warn
+from ..arguments import check_choice
 from ..arrays import Bools, Floats, Ints, run_starts
 from ..times import rank_times
 from .codes import CENSORING, DEATH, EVENT, Endings
-from .columns import read_records, take_rows
+from .columns import read_records, read_table, take_rows
 from .intervals import pair, run_ends
 from .records import Records, Request, from_occurrences, from_two_tables
+from .scale import DECADE, are_day_numbers
 
 # The length of the row that holds a death during time out, as a share of the largest time: too short to add time
 # at risk that matters, and long enough not to be taken for round-off.
@@ -33,25 +35,28 @@ def counting_process(
     terminal: Any = None,
     censored: Any = 0,
     time_out: Any = None,
+    first_day: int = 0,
 ) -> pd.DataFrame:
     """Turn records of occurrences into (start, stop] rows.
 
     Either `data` has a row for each event and one for each subject's censoring or death, told apart by `status`;
-    or `data` holds the events alone, and `subjects` has one row a subject with the `end` of follow-up.
+    or `data` holds the events alone, and `subjects` has one row a subject with the `end` of follow-up; or
+    `data` has one row a subject, with its `end` and a column for each event's time.
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame or path
         One row per occurrence, in any order.
     id : str
-        The subject's column, in both tables.
-    time : str or array-like
-        When each occurrence happened: numbers, timedeltas (days) or dates.
+        The subject's column, in both tables. Padding does not count, and beside numbers "007" is 7.
+    time : str, list of str or array-like
+        When each occurrence happened: numbers, timedeltas (days) or dates, which may be text. A list names the
+        columns of a wide table, in which an empty cell is no event.
     status : str, optional
         The column of codes in `data`, numbers or text. A code that is neither `censored` nor `terminal` is an
         event. With `subjects` it may be left out: the result then has 0 for censoring, 1 for an event, and 2
         for death (2, 3, ... if `terminal` lists several codes).
-    subjects : DataFrame, optional
+    subjects : DataFrame or path, optional
         One row a subject. Subjects without events stay, and their other columns are carried to every row.
     entry : str, array-like or scalar, optional
         The start of follow-up, in `subjects` if given and otherwise in `data`. The origin by default.
@@ -70,41 +75,58 @@ def counting_process(
     time_out : float, timedelta, str or array-like, optional
         How long a subject is out of the risk set after each event: one length, or a column of `data`. An event
         before entry or during time out is not counted, but its own time out applies.
+    first_day : {0, 1}, default 0
+        With 1, times are study days as trials count them: an event on the day of entry is at time 1, and the last
+        day counts in full. Hours are ignored, and `origin` is `entry` by default, for numbers too. Numbers beside
+        dates are study days already, unless one of them is 0.
 
     Returns
     -------
     pandas.DataFrame
         The id, `start`, `stop`, the status and the other columns, sorted by subject and time. Further occurrences
         at one instant are zero-length rows after the row that ends there, events before death. The other columns
-        of `data` go to the row that their record ends; for a name in both tables, `subjects` has its way. A death
-        during time out gets a row of its own, a millionth of the longest follow-up in length.
+        of `data` go to the row that their record ends; for a name in both tables, `subjects` has its way, and a
+        column of `data` that repeats one of `subjects` under another name is completed from it. A death at time 0
+        is a row (0, 0]. A death during time out gets a row a millionth of the longest follow-up in length.
 
     Warns
     -----
     RecurrentWarning
         For every record that is left out (at or before entry, after the end, during time out, without a time, of
         an unknown subject), for a death during time out, and for subjects with no end or no time at risk.
+        Also for numbers that look like dates, and for signs that the subjects without events would be lost.
 
     Examples
     --------
     >>> rows = rc.counting_process(rc.datasets.load("valve_seat"), id="id", time="time", status="status")
     """
-    request = Request(id, time, status, entry, end, final_status, origin, time_out, Endings.declare(terminal, censored))
-    if subjects is None:
-        records = from_occurrences(as_table(data), request)
-    else:
-        records = from_two_tables(read_records(data), as_table(subjects), request)
+    check_choice(first_day, "first_day", (0, 1))
+    codes = Endings.declare(terminal, censored)
+    request = Request(id, time, status, entry, end, final_status, origin, time_out, first_day, codes)
+    table = read_table(data) if subjects is None else read_records(data)
+    if subjects is None and request.wide_columns(table):
+        if end is None or status is not None:
+            raise RecurrentError(
+                "With several columns in time=, give the end of follow-up as end=, and how it ended as final_status= "
+                "in place of status=."
+            )
+        subjects = table
+    records = (
+        from_occurrences(table, request) if subjects is None else from_two_tables(table, read_table(subjects), request)
+    )
     records, back_at = _repair_round_off(records)
     may_end = _may_end_follow_up(records) if terminal is None and subjects is None else records.kind == DEATH
     order = _sort(records, may_end)
-    order = _within_follow_up(records, order, may_end)
-    kept, start = _intervals(records, order, back_at)
+    order = _within_follow_up(records, order, may_end, first_day)
+    kept, start = _intervals(records, order, back_at, first_day)
 
     absent = np.bincount(records.subject[kept], minlength=len(records.ids)) == 0
     if absent.any():
-        warn(f"Left out {name_rows(records.ids, absent, 'subject')}, with no time at risk.")
+        warn(
+            f"Left out {name_rows(records.ids, absent, 'subject')}, with no time at risk.{_day_one(records, first_day)}"
+        )
     made = {
-        id: records.ids.take(records.subject[kept]),
+        id: records.ids_as_given.take(records.subject[kept]),
         "start": start,
         "stop": records.time[kept],
         status or "status": records.status.array.take(kept),
@@ -133,7 +155,7 @@ def _sort(records: Records, may_end: Bools) -> Ints:
     return np.lexsort((code, may_end, records.kind, records.time, records.subject))
 
 
-def _within_follow_up(records: Records, order: Ints, may_end: Bools) -> Ints:
+def _within_follow_up(records: Records, order: Ints, may_end: Bools, first_day: int) -> Ints:
     """Drop the events after a subject's end, and the second record of the same end."""
     subject, time, kind = records.subject, records.time, records.kind
     closing = order[kind[order] != EVENT]
@@ -146,7 +168,7 @@ def _within_follow_up(records: Records, order: Ints, may_end: Bools) -> Ints:
             f"Follow-up ends more than once for {records.name_subjects(twice)} ({name_rows(records.labels, twice)}). "
             "Keep one record of censoring or death a subject."
         )
-    if (backwards := end < records.entry).any():
+    if (backwards := end <= records.entry if first_day else end < records.entry).any():
         raise RecurrentError(
             f"Follow-up ends before entry for {name_rows(records.ids, backwards, 'subject')}. Check the times, or "
             "give an earlier entry=."
@@ -163,7 +185,7 @@ def _within_follow_up(records: Records, order: Ints, may_end: Bools) -> Ints:
     return order.compress(keep[order])
 
 
-def _intervals(records: Records, order: Ints, back_at: Floats) -> tuple[Ints, Floats]:
+def _intervals(records: Records, order: Ints, back_at: Floats, first_day: int) -> tuple[Ints, Floats]:
     """The records that end a row, and where those rows start."""
     subject, time, kind = records.subject[order], records.time[order], records.kind[order]
     entry = records.entry[subject]
@@ -178,7 +200,10 @@ def _intervals(records: Records, order: Ints, back_at: Floats) -> tuple[Ints, Fl
 
     resumed = latest_before(back_at[order])
     at_risk, early = time > resumed, time <= entry
-    _report(records, order[early & (kind != CENSORING)], "at or before entry")
+    died_at_zero = (kind == DEATH) & (time == 0) & (entry == 0)
+    lost = early & (kind != CENSORING) & ~died_at_zero
+    remedy = _day_one(records, first_day) if (time == entry)[lost].any() else ""
+    _report(records, order[lost], "before the day of entry" if first_day else "at or before entry", remedy)
     _report(records, order[~at_risk & ~early & (kind == EVENT)], "during time out")
     start = np.where(leads, resumed, time)
     died_out = ~at_risk & ~early & (kind == DEATH)
@@ -188,17 +213,26 @@ def _intervals(records: Records, order: Ints, back_at: Floats) -> tuple[Ints, Fl
             f"Death during time out for {name_rows(records.ids, subject[died_out], 'subject')}: each is back at risk "
             "for a moment, so that the death counts. Other time out is missing from the risk sets for death too."
         )
-    keep = (at_risk & (leads | (kind != CENSORING))) | died_out
+    keep = (at_risk & (leads | (kind != CENSORING))) | died_out | died_at_zero
     return order[keep], start[keep]
 
 
-def _report(records: Records, lost: Ints, reason: str) -> None:
+def _day_one(records: Records, first_day: int) -> str:
+    """The remedy for records at the very time of entry. Late entry stays so only if the origin is given."""
+    if first_day:
+        return ""
+    late = records.entry.any() and not are_day_numbers(records.entry, DECADE)
+    keep_scale = " (with origin=0 if there is no origin= yet, to keep late entry)" if late else ""
+    return f" If times are days, first_day=1{keep_scale} counts the day of entry as a day at risk."
+
+
+def _report(records: Records, lost: Ints, reason: str, remedy: str = "") -> None:
     """Warn of records that end no row. Deaths are named by subject, since they may come from either table."""
     events, deaths = lost[records.kind[lost] == EVENT], lost[records.kind[lost] == DEATH]
     if len(events):
         warn(
             f"Left out {len(events)} event{'s' * (len(events) > 1)} {reason} ({name_rows(records.labels, events)} of "
-            "data). Check the times if that is not intended."
+            f"data). Check the times if that is not intended.{remedy}"
         )
     if len(deaths):
-        warn(f"Left out the death of {name_rows(records.ids, records.subject[deaths], 'subject')}, {reason}.")
+        warn(f"Left out the death of {name_rows(records.ids, records.subject[deaths], 'subject')}, {reason}.{remedy}")

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulas import RecurrentError, as_table, column, name_rows, warn
+from ...formulas import RecurrentError, column, name_rows, warn
 from ..arrays import Floats, Ints, run_starts
 from .additions import Addition
-from .columns import match_ids, read_ids, read_records, read_times, read_values, refuse_rows, take_rows, write_times
+from .clock import Clock, write_times
+from .columns import read_records, read_table, read_values, refuse_rows, take_rows
+from .ids import match_ids, read_ids
 from .timeline import Timeline, Updates
 
 _NOTE = "tmerge"
@@ -44,9 +46,9 @@ def tmerge(
 
     Parameters
     ----------
-    data1 : DataFrame
+    data1 : DataFrame or path
         One row a subject in the first call; afterwards, the result of an earlier call.
-    data2 : DataFrame
+    data2 : DataFrame or path
         The table in which `tstart`, `tstop` and the additions find their columns. Text that names no column is
         read as an R expression, such as ``"pmin(ivstop + 6, days)"``.
     id : str
@@ -82,7 +84,7 @@ def tmerge(
     >>> rows = rc.tmerge(base, base, id="id", tstop="days")
     >>> rows = rc.tmerge(rows, visits, id="id", visit=rc.event("day"), earlier=rc.cumtdc("day"))
     """
-    base, records = as_table(data1), read_records(data2)
+    base, records = read_table(data1), read_records(data2)
     note = base.attrs.get(_NOTE)
     if note and not {note["tstartname"], note["tstopname"]} <= set(base.columns):
         note = None
@@ -90,22 +92,25 @@ def tmerge(
     id_name = chosen.idname or (note["idname"] if note and id not in base else id)
     steps = _read_additions(additions, {id_name, chosen.tstartname, chosen.tstopname})
     ids1, ids2 = read_ids(base, id_name, "data1"), read_ids(records, id, "data2")
+    clock = Clock(**note.get("clock", {})) if note else Clock()
 
     if note is None and chosen.events is None:
-        line, dated = _begin(base, ids1, records, ids2, tstart, _first_stop(tstop, steps, base, chosen))
+        line, dated = _begin(base, ids1, records, ids2, tstart, _first_stop(tstop, steps, base, chosen), clock)
     elif tstart is not None or tstop is not None:
         raise RecurrentError("tstart= and tstop= belong to the first call, and data1 has its intervals already.")
     else:
-        line, dated = _resume(base, ids1, chosen, note)
+        line, dated = _resume(base, ids1, chosen, note, clock)
     for name in (chosen.tstartname, chosen.tstopname):
         line.table[name] = 0.0  # takes its place among the columns, before the additions
 
-    subject = match_ids(ids2, line.table[id_name][run_starts(line.subject)], "data2", "data1")
+    subject = match_ids(
+        ids2, read_ids(line.table[[id_name]][run_starts(line.subject)], id_name, "data1"), "data2", "data1"
+    )
     if (subject < 0).any():
         warn(f"Left out {name_rows(records.index, subject < 0)} of data2, whose {id!r} is not in data1.")
     counts = {label: dict(row) for label, row in base.attrs.get("tcount", {}).items()} if note else {}
     for name, addition in steps:
-        updates = _read_updates(name, addition, records, subject, line, dated, chosen)
+        updates = _read_updates(name, addition, records, subject, line, dated, chosen, clock)
         initial = 0 if addition.value is None else chosen.tdcstart if addition.init is None else addition.init
         label = name if name not in counts else f"{name} ({len(counts) + 1})"
         counts[label] = line.add(name, addition, updates, initial) | {"missid": int((subject < 0).sum())}
@@ -114,7 +119,10 @@ def tmerge(
     result[chosen.tstartname], result[chosen.tstopname] = write_times(line.start, dated), write_times(line.stop, dated)
     names = {"idname": id_name, "tstartname": chosen.tstartname, "tstopname": chosen.tstopname}
     roles = {"events": line.events, "covariates": line.covariates, "columns": list(map(str, result.columns))}
-    result.attrs = {_NOTE: names | roles, "tcount": counts}
+    result.attrs = {
+        _NOTE: names | roles | {"clock": {"zone": clock.zone_name, "single": clock.single}},
+        "tcount": counts,
+    }
     return result
 
 
@@ -162,7 +170,7 @@ def _first_stop(tstop: Any, steps: list[tuple[str, Addition]], base: pd.DataFram
 
 
 def _begin(
-    base: pd.DataFrame, ids1: pd.Series, records: pd.DataFrame, ids2: pd.Series, tstart: Any, tstop: Any
+    base: pd.DataFrame, ids1: pd.Series, records: pd.DataFrame, ids2: pd.Series, tstart: Any, tstop: Any, clock: Clock
 ) -> tuple[Timeline, bool]:
     """Give each subject of `base` the intervals in `records`."""
     repeated = ids1.duplicated().to_numpy()
@@ -172,14 +180,18 @@ def _begin(
     refuse_rows(records, source < 0, "data2 has subjects that data1 lacks", remedy)
     refuse_rows(base, np.bincount(source, minlength=len(base)) == 0, "data1 has subjects that data2 lacks", remedy)
     subject = pd.factorize(source)[0]
-    order, start, stop, dated = _read_intervals(records, subject, 0 if tstart is None else tstart, tstop, "data2")
+    order, start, stop, dated = _read_intervals(
+        records, subject, 0 if tstart is None else tstart, tstop, "data2", clock
+    )
     return Timeline(take_rows(base, source[order]), subject[order], start, stop), dated
 
 
-def _resume(base: pd.DataFrame, ids: pd.Series, chosen: _Options, note: dict[str, Any] | None) -> tuple[Timeline, bool]:
+def _resume(
+    base: pd.DataFrame, ids: pd.Series, chosen: _Options, note: dict[str, Any] | None, clock: Clock
+) -> tuple[Timeline, bool]:
     """Take up rows that have their intervals."""
     subject = pd.factorize(ids)[0]
-    order, start, stop, dated = _read_intervals(base, subject, chosen.tstartname, chosen.tstopname, "data1")
+    order, start, stop, dated = _read_intervals(base, subject, chosen.tstartname, chosen.tstopname, "data1", clock)
     note = note or {"events": [], "covariates": [], "columns": []}
     if chosen.events is None:
         events = [name for name in note["events"] if name in base]
@@ -197,14 +209,20 @@ def _resume(base: pd.DataFrame, ids: pd.Series, chosen: _Options, note: dict[str
 
 
 def _read_intervals(
-    table: pd.DataFrame, subject: Ints, tstart: Any, tstop: Any, where: str
+    table: pd.DataFrame, subject: Ints, tstart: Any, tstop: Any, where: str, clock: Clock
 ) -> tuple[Ints, Floats, Floats, bool]:
     """The order of the rows by subject and time, their sorted starts and stops, and whether those are dates."""
-    (start, start_dated), (stop, dated) = read_times(table, tstart, "tstart"), read_times(table, tstop, "tstop")
+    (start, start_dated), (stop, dated) = clock.read(table, tstart, "tstart"), clock.read(table, tstop, "tstop")
     if start_dated != dated:
         raise RecurrentError("tstart and tstop must both be dates, or both numbers. Give tstart=, or subtract it.")
+    first_day = " If the first day counts, add 1 to tstop and to the times of events." if where == "data2" else ""
     refuse_rows(table, np.isnan(start + stop), f"tstart or tstop is missing in {where}", "Fill it in, or drop the row.")
-    refuse_rows(table, stop <= start, f"tstop is not after tstart in {where}", "Every interval needs some length.")
+    refuse_rows(
+        table,
+        stop <= start,
+        f"tstop is not after tstart in {where}",
+        f"Every interval needs some length.{first_day}",
+    )
     order = np.lexsort((start, subject))
     start, stop = start[order], stop[order]
     overlaps = np.zeros(len(order), bool)
@@ -219,9 +237,16 @@ def _read_intervals(
 
 
 def _read_updates(
-    name: str, addition: Addition, records: pd.DataFrame, subject: Ints, line: Timeline, dated: bool, chosen: _Options
+    name: str,
+    addition: Addition,
+    records: pd.DataFrame,
+    subject: Ints,
+    line: Timeline,
+    dated: bool,
+    chosen: _Options,
+    clock: Clock,
 ) -> Updates:
-    time, time_dated = read_times(records, addition.time, f"{name}: time")
+    time, time_dated = clock.read(records, addition.time, f"{name}: time")
     values = read_values(records, 1 if addition.value is None else addition.value, f"{name}: value")
     usable = (subject >= 0) & ~np.isnan(time)
     if time_dated != dated and usable.any():

@@ -8,8 +8,12 @@ import pandas as pd
 
 from ...formulas import RecurrentError, name_rows, warn
 from ..arrays import Bools, Floats, Ints
+from .carried import carried, flag_lost_subjects, join_columns
+from .clock import Clock
 from .codes import CENSORING, DEATH, EVENT, Endings, show
-from .columns import Times, match_ids, read_ids, read_times, refuse_rows, take_rows
+from .columns import refuse_rows
+from .ids import match_ids, read_ids
+from .scale import Scale
 
 
 @dataclass(frozen=True)
@@ -24,14 +28,26 @@ class Request:
     final_status: str | None
     origin: Any
     time_out: Any
+    first_day: int
     codes: Endings
+
+    @property
+    def made(self) -> tuple[str, ...]:
+        """The columns that the result makes, beside the id."""
+        return "start", "stop", self.status or "status"
+
+    def wide_columns(self, table: pd.DataFrame) -> list[str]:
+        """The columns that `time` lists, if it lists any."""
+        listed = isinstance(self.time, list | tuple | pd.Index) and all(isinstance(name, str) for name in self.time)
+        return list(dict.fromkeys(self.time)) if listed and any(name in table for name in self.time) else []
 
 
 @dataclass(frozen=True)
 class Records:
-    """Events and ends of follow-up. `ids` and `entry` have a value a subject; the rest, a value a record."""
+    """Events and ends of follow-up. The ids and `entry` have a value a subject; the rest, a value a record."""
 
     ids: pd.Index
+    ids_as_given: pd.Index
     entry: Floats
     subject: Ints
     time: Floats
@@ -57,15 +73,18 @@ def from_occurrences(table: pd.DataFrame, request: Request) -> Records:
         )
     subject, ids = pd.factorize(read_ids(table, request.id, "data"), sort=True)
     status, kind = request.codes.read(table, request.status, "status")
-    origin, entry = _read_origin(table, request)
-    time = _since(origin, read_times(table, request.time, "time"), "time")
+    blank = status.isin([""]).to_numpy() & (kind == EVENT)
+    refuse_rows(table, blank, f"{request.status!r} is blank", "Give every record its code, or declare '' as one.")
+    scale = Scale.read(table, request.entry, request.origin, request.first_day)
+    origin, entry, time = scale.origin, scale.entry, scale.times(table, [request.time], "time")
     refuse_rows(table, np.isnan(time), "The time is missing", "Fill it in, or drop the row.")
     first = np.unique(subject, return_index=True)[1]
     changes = (entry != entry[first][subject]) | (origin.values != origin.values[first][subject])
     refuse_rows(table, changes, "entry or origin changes within a subject", "Give each subject one value.")
-    covariates = _carried(table, request, [request.time, request.status], [request.entry])
+    covariates = carried(table, request.made, [request.id, request.time, request.status], [request.entry])
     time_out = _read_time_out(table, request, kind == EVENT)
-    return Records(ids, entry[first], subject, time, kind, time_out, status, table.index, covariates)
+    given = pd.Index(table[request.id].iloc[first])
+    return Records(ids, given, entry[first], subject, time, kind, time_out, status, table.index, covariates)
 
 
 def from_two_tables(events: pd.DataFrame, subjects: pd.DataFrame, request: Request) -> Records:
@@ -75,17 +94,22 @@ def from_two_tables(events: pd.DataFrame, subjects: pd.DataFrame, request: Reque
     ids = read_ids(subjects, request.id, "subjects")
     refuse_rows(subjects, ids.duplicated().to_numpy(), f"{request.id!r} repeats in subjects", "Keep one row a subject.")
     rank, known = pd.factorize(ids, sort=True)
-    subjects = subjects.take(np.argsort(rank))
-    origin, entry = _read_origin(subjects, request)
-    end = _since(origin, read_times(subjects, request.end, "end"), "end")
+    order = np.argsort(rank)
+    scale = Scale.read(subjects, request.entry, request.origin, request.first_day)
+    end = scale.times(subjects, [request.end], "end")
     refuse_rows(subjects, np.isnan(end), "The end of follow-up is missing in subjects", "Fill it in, or drop the row.")
     final, final_kind = _read_final_status(subjects, request)
 
-    subject = match_ids(read_ids(events, request.id, "data"), known, "data", "subjects")
-    time = _since(Times(origin.values[subject], origin.dated), read_times(events, request.time, "time"), "time")
-    rows = _usable_events(events, subject, time, request)
+    subject = match_ids(read_ids(events, request.id, "data"), ids, "data", "subjects")
+    wide = request.wide_columns(events)
+    time = scale.times(events, wide or [request.time], "time", subject)
+    cells = np.flatnonzero(~np.isnan(time)) if wide else np.arange(len(time))  # an empty cell is no event
+    rows = cells % max(len(events), 1)
+    usable = _usable_events(events.take(rows) if wide else events, subject[rows], time[cells], request)
+    rows, time = rows[usable], time[cells[usable]]
     time_out = _read_time_out(events, request, np.isin(np.arange(len(events)), rows))[rows]
-    events, subject, time = events.take(rows), subject[rows], time[rows]
+    events, subject = events.take(rows), subject[rows]
+    flag_lost_subjects(subject, len(subjects))
     status, kind = _read_event_status(events, request)
     refuse_rows(
         events,
@@ -94,41 +118,26 @@ def from_two_tables(events: pd.DataFrame, subjects: pd.DataFrame, request: Reque
         "End follow-up at the death; or, if events and deaths share a code, recode one of them.",
     )
 
-    owner = np.r_[subject, np.arange(len(subjects))]
+    described = [request.entry, request.end, request.final_status, request.origin]
+    of_subject = carried(subjects, request.made, [request.id, *wide], described)
+    used = [request.id, request.time, *wide, request.status, *subjects.columns]
+    of_event = carried(events, request.made, used, [request.time_out])
     return Records(
         ids=known,
-        entry=entry,
-        subject=owner,
+        ids_as_given=pd.Index(subjects[request.id]).take(order),
+        entry=scale.entry[order],
+        subject=np.r_[rank[subject], rank],
         time=np.r_[time, end],
         kind=np.r_[kind, final_kind],
         time_out=np.r_[time_out, np.zeros(len(subjects))],
         status=pd.concat([_plain(part) for part in (status, final) if len(part)], ignore_index=True),
         labels=events.index.append(subjects.index),
-        covariates=_join_covariates(events, subjects, owner, request),
+        covariates=join_columns(of_subject, of_event, subject),
     )
 
 
-def _read_origin(table: pd.DataFrame, request: Request) -> tuple[Times, Floats]:
-    """Time zero for each row, and the time of entry counted from it."""
-    entry = read_times(table, 0 if request.entry is None else request.entry, "entry")
-    if request.origin is not None:
-        origin = read_times(table, request.origin, "origin")
-    else:
-        origin = entry if entry.dated else Times(np.zeros(len(table)), dated=False)
-    start = np.zeros(len(table)) if request.entry is None else _since(origin, entry, "entry")
-    refuse_rows(table, np.isnan(start + origin.values), "entry or origin is missing", "Fill it in, or drop the row.")
-    return origin, start
-
-
-def _since(origin: Times, times: Times, role: str) -> Floats:
-    """Times counted from the origin. Beside an origin that is a date, numbers are days from it already."""
-    if times.dated and not origin.dated and not np.isnan(times.values).all():
-        raise RecurrentError(f"{role}= holds dates. Give entry= or origin= as dates too, to count the days from.")
-    return times.values if origin.dated and not times.dated else times.values - origin.values
-
-
 def _read_time_out(table: pd.DataFrame, request: Request, needed: Bools) -> Floats:
-    length, dated = read_times(table, 0 if request.time_out is None else request.time_out, "time_out")
+    length, dated = Clock().read(table, 0 if request.time_out is None else request.time_out, "time_out")
     if dated:
         raise RecurrentError("time_out= takes a length of time, not a date. Subtract the event's date from it.")
     refuse_rows(table, needed & ~(length >= 0), "time_out is missing or negative", "Give every event 0 or more.")
@@ -185,21 +194,3 @@ def _plain(status: pd.Series) -> pd.Series:
     """Codes in a type that joins another column's: no categories, and booleans as 0 and 1."""
     plain = pd.Series(status.to_numpy()).infer_objects()
     return plain.astype(np.int64) if plain.dtype == bool else plain
-
-
-def _carried(table: pd.DataFrame, request: Request, used: list[Any], may_go: list[Any]) -> pd.DataFrame:
-    """The columns that the result carries along: all but those it replaces."""
-    made = ("start", "stop", request.status or "status")
-    gone = [name for name in [request.id, *used] if isinstance(name, str)]
-    gone += [name for name in may_go if isinstance(name, str) and name in made]
-    carried = table.drop(columns=gone, errors="ignore").reset_index(drop=True)
-    if clashes := [name for name in made if name in carried]:
-        raise RecurrentError(f"The result has its own column {clashes[0]!r}. Rename or drop yours first.")
-    return carried
-
-
-def _join_covariates(events: pd.DataFrame, subjects: pd.DataFrame, owner: Ints, request: Request) -> pd.DataFrame:
-    of_subject = _carried(subjects, request, [], [request.entry, request.end, request.final_status, request.origin])
-    of_event = _carried(events, request, [request.time, request.status], [request.time_out])
-    of_event = of_event.drop(columns=of_subject.columns, errors="ignore").reindex(range(len(owner)))
-    return pd.concat([take_rows(of_subject, owner), of_event], axis=1)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulas import RecurrentError, Response, as_table, column, evaluate
+from ...formulas import RecurrentError, Response, column, evaluate
 from ..arguments import read_subset, read_times
 from ..arrays import Floats, Ints
 from ..times import count_before, count_through, rank_times
+from .clock import is_single, snap
 from .codes import read_censoring
-from .columns import refuse_rows, take_rows
+from .columns import read_table, refuse_rows, take_rows
 from .intervals import Pieces, cut_rows
 
 _NAME = r"`([^`]*)`|Q\(\s*[\"'](.*?)[\"']\s*\)|\"[^\"]*\"|'[^']*'|(?<![\w.])((?:[^\W\d]|\.)[\w.]*+)(?!\s*\()"
@@ -39,8 +40,8 @@ def surv_split(
     formula : str
         As in ``"Surv(time, status) ~ ."`` or ``"Surv(start, stop, status) ~ id + trt"``. The columns that the
         right-hand side mentions are kept; ``.`` keeps all that the response does not use.
-    data : DataFrame
-        A pandas, polars or Arrow table. Rows with a missing time are copied uncut.
+    data : DataFrame or path
+        A pandas, polars or Arrow table, or a file. Rows with a missing time are copied uncut.
     cut : float or array-like
         The times to cut at.
     episode : str, optional
@@ -67,7 +68,7 @@ def surv_split(
     --------
     >>> rows = rc.surv_split("Surv(time, status) ~ .", rc.datasets.load("lung"), cut=[180, 365], episode="period")
     """
-    table = as_table(data)
+    table = read_table(data)
     response, kept = _read_formula(formula, table)
     status, no_event = read_censoring(response.status, response.status_name, censored)
     chosen = np.ones(len(table), bool) if subset is None else read_subset(subset, table)
@@ -80,14 +81,18 @@ def surv_split(
         begins = response.start
         problem = f"{response.stop_name!r} is before {response.start_name!r}"
         refuse_rows(table, chosen & (response.stop < begins), problem, "Correct the times.")
-    pieces, period = _cut_at(begins[rows], response.stop[rows], _read_cuts(cut))
+    cuts, begins, ends = _read_cuts(cut), begins[rows], response.stop[rows]
+    timed = [name for name in _mentioned(f"{response.start_name} {response.stop_name}") if name in table]
+    if any(is_single(table[name]) for name in timed):
+        begins, ends = snap(begins, cuts), snap(ends, cuts)
+    pieces, period = _cut_at(begins, ends, cuts)
     source = rows[pieces.source]
 
     status = status.take(source).reset_index(drop=True)
     if isinstance(status.dtype, pd.CategoricalDtype) and no_event not in status.cat.categories:
         status = status.cat.add_categories([no_event])
     made = [
-        (id, column(table, id, "id").array.take(source) if id is not None and id in table else source + 1),
+        (id, table[column(table, id, "id").name].array.take(source) if id is not None and id in table else source + 1),
         (start or _own_name(response.start_name, table, "tstart"), pieces.start),
         (end or _own_name(response.stop_name, table, "tstop"), pieces.stop),
         (event or _own_name(response.status_name, table, "event"), status.where(pieces.last, no_event)),
@@ -114,7 +119,7 @@ def _read_formula(formula: str, table: pd.DataFrame) -> tuple[Response, list[Any
     assert sides is not None and response is not None  # evaluate refuses a formula without a response
     named = _mentioned(sides[2])
     if "." in named:
-        left_out = set(_mentioned(sides[1])) - set(named)
+        left_out = set(_mentioned(f"{sides[1]} {response.stop_name} {response.status_name}")) - set(named)
         return response, [name for name in table.columns if name not in left_out]
     if not all(name in table for name in named):
         evaluate(formula, table)  # tells a misspelt column from an argument's name or a constant

@@ -178,4 +178,11 @@ def _report_lost_events(name: str, addition: Addition, updates: Updates, place: 
         if where.any()
     ]
     if lost:
-        warn(f"Events left out of {name!r}, as in R: {'; '.join(lost)}. Remove them from data2 if that is intended.")
+        kept = (overwritten | (place == _LEADING)) & real
+        remedy = " counting_process keeps tied events, and with first_day=1 those on the day of entry." * bool(
+            kept.any()
+        )
+        warn(
+            f"Events left out of {name!r}, as in R: {'; '.join(lost)}. "
+            f"Remove them from data2 if that is intended.{remedy}"
+        )
