@@ -42,7 +42,7 @@ def match_ids(ids: pd.Series, known: Any, where: str, among: str) -> Ints:
                 f"No {ids.name!r} of {where} is found in {among}: one holds text and the other does not, as in "
                 f"{sought.tolist()[0]!r} and {held.tolist()[0]!r}. Write the ids alike in both tables."
             )
-    return found.take(codes)
+    return np.asarray(found[codes])
 
 
 def _as_number(label: Any) -> Any:
