@@ -332,6 +332,12 @@ def test_value_labels_and_dates(tmp_path, kind):
     assert list(read(path, labels=False).arm) == [2, 1]
 
 
+def test_statas_single_precision_is_kept(tmp_path):
+    table = pd.DataFrame({"t": np.float32([0.1, 5.1])})
+    table.to_stata(tmp_path / "a.dta", write_index=False)
+    pd.testing.assert_frame_equal(read(tmp_path / "a.dta"), table)
+
+
 def test_parquet(tmp_path):
     columns = {
         "id": pa.array([2**63 + 1, None], pa.uint64()),

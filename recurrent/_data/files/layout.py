@@ -94,7 +94,7 @@ def _without_units(body: pd.DataFrame, options: Options) -> pd.DataFrame:
         for top, *below in (start if len(body) > 2 else [])
         if (known := [cell for cell in below if not is_missing(cell)]) and all(map(_is_value, known))
     ]
-    cells = [top for top, *_ in start]
+    cells = [cell for column in start for cell in column[:1]]
     words = [top for top in tops if not is_missing(top) and top not in (options.missing or ())]
     if len(tops) < 2 or any(map(_is_value, tops)) or not (words or all(map(is_missing, cells))):
         return body

@@ -43,7 +43,10 @@ def read_statistical(kind: str, data: bytes, options: Options) -> pd.DataFrame:
         if meta.readstat_variable_types[name] == "string":
             column = labels(column, keep_blanks=family == "sas")
         else:
-            column = column.astype(float) if column.dtype == object else column
+            if meta.readstat_variable_types[name] == "float":
+                column = column.astype(np.float32)  # so that near ties in time are judged at the stored precision
+            elif column.dtype == object:
+                column = column.astype(float)
             for formats, origin, unit in _CLOCKS[family]:
                 if re.fullmatch(formats, meta.original_variable_types.get(name) or "", re.IGNORECASE):
                     column = _dates(column, origin, unit)
