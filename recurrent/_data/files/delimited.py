@@ -90,7 +90,7 @@ def _plain_columns(header: list[str], sample: list[list[str]], options: Options)
 def _body(
     data: bytes, sep: str, width: int, plain: dict[int, bool], header: list[str], skipped: int
 ) -> tuple[pd.DataFrame, str | None]:
-    """The cells under the header, as numbers where that loses nothing, and the decimal mark if those numbers show it."""
+    """The cells under the header, as numbers where that loses nothing, and the decimal mark if they show it."""
 
     try:
         body = _parse(data, sep, width, list(plain))
