@@ -1,4 +1,4 @@
-"""Names that a formula borrows from the calling code, and calls of Python functions."""
+"""Calls of the Python functions that a formula borrows."""
 
 import pickle
 from collections.abc import Callable
@@ -9,20 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ._vectors import Vector, strings, to_series
-from .errors import calling_frame
-
-ABSENT: Any = object()
-_MODULES = {"np": np, "numpy": np, "pd": pd}
-
-
-def look_up(name: str) -> Any:
-    """What a name, or a dotted path such as `np.log`, means where the package was called; else `ABSENT`."""
-    frame = calling_frame()[0]
-    head, *attributes = name.split(".")
-    value = next((names[head] for names in (frame.f_locals, frame.f_globals, _MODULES) if head in names), ABSENT)
-    for attribute in attributes:
-        value = getattr(value, attribute, ABSENT)
-    return value
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,11 @@
-"""Tables and their columns: what the caller may pass, and what each column holds."""
+"""What a column holds, whatever its dtype."""
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 from numbers import Real
-from pathlib import PurePath
 from typing import Any, Literal
 
 import numpy as np
@@ -37,69 +36,12 @@ _PLACEHOLDERS = frozenset((".", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "na
 _MANY_LABELS = 10
 
 
-def as_table(data: Any) -> pd.DataFrame:
-    """A pandas table from a pandas, polars or Arrow table or a dict of columns. A pandas table is not copied."""
-    if isinstance(data, pd.DataFrame):
-        table = data
-    elif isinstance(data, str) and "~" in data:
-        raise RecurrentError(
-            "The data is a formula: the arguments are swapped. Pass the formula first, then the table."
-        )
-    elif isinstance(data, str | PurePath):
-        raise RecurrentError(
-            f"The data must be a table, not the text {str(data)!r}. Read files with pandas.read_csv()."
-        )
-    elif isinstance(data, Mapping):
-        try:
-            one_row = data and all(map(pd.api.types.is_scalar, data.values()))
-            table = pd.DataFrame([dict(data)] if one_row else dict(data))
-        except (ValueError, TypeError) as error:
-            raise RecurrentError(f"The data's columns must be sequences of one length ({error}).") from None
-    else:
-        table = _from_other_library(data)
-    if len(table) == 0:
-        raise RecurrentError("The data has no rows. Check the filter or merge that made it.")
-    return table
-
-
-def _from_other_library(data: Any) -> pd.DataFrame:
-    import narwhals as nw
-
-    frame = nw.from_native(data, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
-        raise RecurrentError("The data is a lazy table. Call its .collect() or .compute() first.")
-    if not isinstance(frame, nw.DataFrame):
-        raise RecurrentError(
-            f"The data must be a pandas, polars or Arrow table or a dict of columns, not {type(data).__name__}."
-        )
-    if frame.implementation.is_pyarrow():
-        return data.to_pandas(types_mapper=lambda kind: pd.Int64Dtype() if str(kind) == "int64" else None)
-    columns = {}
-    for name, dtype in frame.schema.items():  # column by column, since polars' own conversion needs pyarrow
-        series = frame.get_column(name)
-        if dtype == nw.Enum and frame.implementation.is_polars():
-            columns[name] = pd.Categorical(series.to_list(), categories=series.to_native().dtype.categories.to_list())
-        elif dtype.is_integer() and series.null_count():
-            columns[name] = pd.array(series.to_list())  # floats would merge large ids
-        elif dtype.is_numeric() or dtype in (nw.Date, nw.Datetime, nw.Duration, nw.Boolean):
-            columns[name] = series.to_numpy()
-        else:
-            columns[name] = pd.Series(series.to_list(), dtype=object)
-    return pd.DataFrame(columns, copy=False)
-
-
-def column(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
-    """One column of a table. `role` says in an error what asked for it, as in "weights" or "the formula"."""
-    if not pd.api.types.is_hashable(name):
-        raise RecurrentError(f"For {role}, give the name of a column, not a {type(name).__name__}.")
-    if name not in table.columns:
-        raise unknown_column(name, table.columns, role)
-    values = table[name]
-    if isinstance(values, pd.DataFrame):
-        raise RecurrentError(
-            f"The data has duplicate or nested columns named {name!r} (needed for {role}). Rename or drop all but one."
-        )
-    return values
+def decoded(raw: bytes) -> str:
+    """Bytes as text: UTF-8 if they are, and else Western European, as SAS writes by default. SAS's padding goes."""
+    try:
+        return raw.decode().rstrip(" \0")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "backslashreplace").rstrip(" \0")
 
 
 def nearest(name: str, candidates: Iterable[str]) -> str | None:
@@ -112,7 +54,7 @@ def nearest(name: str, candidates: Iterable[str]) -> str | None:
 def unknown_column(name: Any, columns: Iterable[Any], role: str) -> RecurrentError:
     names = [str(known) for known in columns]
     close = nearest(str(name), names)
-    remedy = f"Did you mean {close!r}?" if close else f"Its columns are {list_some(names, 12)}."
+    remedy = f"Did you mean {close!r}? " * bool(close) + f"Its columns are {list_some(names, 12)}."
     return RecurrentError(f"The data has no column {name!r} (needed for {role}). {remedy}")
 
 

@@ -1,5 +1,6 @@
 """Factors: integer codes with levels in R's order."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ._collation import text_order
-from ._columns import content, list_some, refuse_infinite
+from ._columns import content, decoded, list_some, refuse_infinite
 from .errors import RecurrentError, name_rows, warn
 
 Codes = NDArray[np.int64]
@@ -39,7 +40,7 @@ def label(value: Any) -> str:
     if isinstance(value, float | np.floating):
         x = float(value)
         return str(int(x)) if x.is_integer() and abs(x) < 1e17 else f"{x:.15g}"
-    return str(value)
+    return decoded(value) if isinstance(value, bytes) else str(value)
 
 
 def labels_of(levels: pd.Index) -> list[str]:
@@ -85,7 +86,7 @@ def encode(values: pd.Series, name: str, *, quiet: bool = False) -> tuple[Codes,
     """Codes and levels of any column. A categorical keeps its order and its unused levels."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes, levels = values.array.codes.astype(np.int64), values.dtype.categories
-        if levels.inferred_type != "string":
+        if levels.inferred_type not in ("string", "bytes"):
             return codes, levels
         return _tidy_text(codes, levels, name, values.index, sort=False, quiet=quiet)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu" and len(values):
@@ -124,16 +125,26 @@ def _tidy_floats(codes: Codes, levels: pd.Index, name: str, index: pd.Index) -> 
 def _tidy_text(
     codes: Codes, levels: pd.Index, name: str, index: pd.Index, *, sort: bool, quiet: bool
 ) -> tuple[Codes, pd.Index]:
-    if levels.inferred_type != "string":
-        codes, levels = _merge_alike(codes, levels, labels_of(levels))
+    is_text = levels.inferred_type == "string"
+    labels = levels.tolist() if is_text else labels_of(levels)
+    if not is_text or not unicodedata.is_normalized("NFC", "\n".join(labels)):  # é is one letter, or e and an accent
+        labels = [unicodedata.normalize("NFC", text) for text in labels]
+        spelt = [text if isinstance(value, str | bytes) else value for text, value in zip(labels, levels, strict=True)]
+        codes, levels = _merge_alike(codes, pd.Index(spelt, dtype=object), labels)
         labels = labels_of(levels)
-    else:
-        labels = levels.tolist()
-    bare = ["".join(text.casefold().split()) for text in labels]
+    bare = [_bare(text) for text in labels]
     order = [i for i in (text_order(labels) if sort else range(len(labels))) if bare[i]]
     if not quiet and len(set(bare) - {""}) < len(order):
         _warn_of_twins(codes, labels, bare, name, index)
     return keep_levels(codes, levels, order)
+
+
+def _bare(text: str) -> str:
+    """A label without what typing and word processors vary: case, spaces, width, apostrophes and a full stop."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2019", "'")
+    text = "".join(text.casefold().split())
+    return text.rstrip(".") or text
 
 
 def _warn_of_twins(codes: Codes, labels: list[str], bare: list[str], name: str, index: pd.Index) -> None:
@@ -145,7 +156,8 @@ def _warn_of_twins(codes: Codes, labels: list[str], bare: list[str], name: str, 
     if twins:
         rarest = min(twins, key=lambda position: counts[position])
         warn(
-            f"{name!r} has labels that differ only in case or spaces: {list_some([labels[i] for i in twins])} "
+            f"{name!r} has labels that differ only in case or spaces, or in punctuation: "
+            f"{list_some([labels[i] for i in twins])} "
             f"({labels[rarest]!r} is in {name_rows(index, codes == rarest)}). They are kept apart; "
             "if they mean the same, spell them alike."
         )

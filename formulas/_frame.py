@@ -1,22 +1,24 @@
 """A formula evaluated on a table: R's model frame."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from ._coding import code_terms, column_names, fill, in_rows
-from ._columns import Floats, as_table
+from ._columns import Floats
 from ._factors import Codes, Factor, cross
 from ._interpreter import Scope
 from ._response import Response, missing_parts, read_response
 from ._spec import Design, Recipe, Spec
 from ._syntax import Node
+from ._tables import as_table
 from ._terms import Layout, lay_out, split
 from ._variables import Mask, Variable, all_strata, covariate, covariates, offset, only_argument, total
-from ._vectors import to_factor
-from .errors import RecurrentError
+from ._vectors import Vector, is_flag, to_factor
+from .errors import RecurrentError, collect_warnings, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Frame:
     terms : tuple of str
         The terms in R's order, without cluster(), strata() and offset().
     has_intercept : bool
+    strata_columns : tuple of str
     """
 
     formula: str
@@ -52,11 +55,17 @@ class Frame:
     columns: tuple[str, ...]
     terms: tuple[str, ...]
     has_intercept: bool
+    strata_columns: tuple[str, ...]
+    _vectors: dict[str, Vector] = field(repr=False)
     _layout: Layout = field(repr=False)
     _variables: dict[Node, Variable] = field(repr=False)
     _offsets: tuple[Variable, ...] = field(repr=False)
-    _strata_columns: tuple[str, ...] = field(repr=False)
     _memory: dict[str, Any] = field(repr=False)
+
+    def column_values(self) -> dict[str, NDArray[Any]]:
+        """Each column that the terms read, as numbers or as the codes of its labels; and the strata's codes."""
+        values = {name: self._vectors[name].data for name in self.columns if name in self._vectors}
+        return values if self.strata is None else values | {self.strata.name: self.strata.codes}
 
     def groups(self) -> Factor | None:
         """The variables of the terms crossed as one factor, whatever their types; None for `~ 1`."""
@@ -102,7 +111,7 @@ class Frame:
             ones=ones,
             offsets=self._layout.offsets,
             strata=self._layout.strata,
-            strata_columns=self._strata_columns,
+            strata_columns=self.strata_columns,
             strata_levels=None if self.strata is None else self.strata.levels,
             memory=self._memory,
         )
@@ -114,6 +123,16 @@ class Frame:
 
 def _columns_of(variables: Sequence[Variable]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for variable in variables for name in variable.columns))
+
+
+def _check_flags(variables: Mapping[Node, Variable], strata: Sequence[Factor]) -> None:
+    coded = [(v.label, v.vector) for node, v in variables.items() if node.kind == "name"]
+    for name, vector in [*coded, *((f.name, Vector("factor", f.codes, f.levels)) for f in strata)]:
+        if is_flag(vector) and len(vector.levels) and isinstance(label := vector.levels[0], str):
+            warn(
+                f"{name!r} holds only {label!r} and blanks, and the blank rows are dropped as missing. "
+                f'If blank means no, write I({name} == "{label}").'
+            )
 
 
 def _require_text(formula: Any, example: str) -> None:
@@ -133,6 +152,27 @@ def evaluate_expression(text: str, table: Any) -> pd.Series:
     if sides.left is not None:
         raise RecurrentError(f"`{text}` is a formula, where an expression such as 'age > 50' is needed.")
     return Scope(as_table(table)).series(sides.right)
+
+
+class Condition(NamedTuple):
+    """An expression as written, the columns that it reads, and its value in each row."""
+
+    label: str
+    columns: tuple[str, ...]
+    values: pd.Series
+
+
+def conditions(text: str, table: pd.DataFrame, reading: Container[str]) -> list[Condition]:
+    """The parts of an expression that `&` joins, as far as they read one of some columns."""
+    found, parts = [], [split(text).right]
+    while parts:
+        node = parts.pop()
+        if node.kind == "group" or node.joins("&"):
+            parts += node.args
+        elif names := tuple(part.value for part in node.walk() if part.kind == "name" and part.value in reading):
+            with collect_warnings():  # the whole expression has given them
+                found.append(Condition(node.label, names, Scope(table).series(node)))
+    return found
 
 
 def evaluate(
@@ -173,6 +213,7 @@ def evaluate(
     layout = lay_out(formula, dot)
     outcome = read_response(scope, sides.left) if response else None
     scope.memory.clear()  # new rows need nothing that the response or the cluster taught
+    scope.in_terms = True
 
     variables = covariates(scope, (node for term in layout.terms for node in term.variables))
     offsets = tuple(offset(scope, node) for node in layout.offsets)
@@ -181,6 +222,7 @@ def evaluate(
     strata_columns, memory = tuple(scope.reads[before:]), dict(scope.memory)
     cluster = scope.factor(only_argument(layout.cluster)) if layout.cluster else None
 
+    _check_flags(variables, strata)
     masks = missing_parts(outcome) if outcome else {}
     for node, variable in [*variables.items(), *zip(layout.offsets, offsets, strict=True)]:
         if variable.missing is not None and not node.calls("strata"):
@@ -205,6 +247,7 @@ def evaluate(
         _layout=layout,
         _variables=variables,
         _offsets=offsets,
-        _strata_columns=strata_columns,
+        strata_columns=strata_columns,
+        _vectors=scope.columns_read(),
         _memory=memory,
     )

@@ -266,7 +266,7 @@ def _difftime(time1: Any, time2: Any, units: Any = None) -> Vector:
 def _map_text(x: Any, change: Callable[[str], str]) -> Vector:
     coded = x if given(x).is_coded else text(strings(x))
     changed = text([*map(change, labels_of(coded.levels)), None])
-    return replace(changed, data=np.asarray(changed.data[coded.data]))
+    return replace(changed, data=np.asarray(changed.data[coded.data]), blank=coded.blank)
 
 
 r_function("tolower")(lambda x: _map_text(x, str.lower))

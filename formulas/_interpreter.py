@@ -9,14 +9,29 @@ import numpy as np
 import pandas as pd
 
 from . import _bases, _categories, _functions  # noqa: F401  (importing them fills FUNCTIONS)
-from ._caller import ABSENT, Borrowed, look_up, to_python
-from ._columns import column, nearest, unknown_column
+from ._caller import Borrowed, to_python
+from ._columns import list_some, nearest, unknown_column
 from ._contrasts import CONTRASTS
 from ._factors import Factor, as_factor, conform, labels_of
-from ._operators import infix, prefix
+from ._names import ABSENT, look_up
+from ._operators import infix, is_in, prefix
 from ._registry import FUNCTIONS, REFUSED, Call, Function
 from ._syntax import Node, match_arguments
-from ._vectors import Misuse, Vector, from_python, from_series, logical, number, text, to_factor, to_series
+from ._tables import as_meant, column
+from ._vectors import (
+    Misuse,
+    Vector,
+    blank_as_label,
+    from_python,
+    from_series,
+    is_flag,
+    logical,
+    number,
+    strings,
+    text,
+    to_factor,
+    to_series,
+)
 from .errors import RecurrentError, name_rows, warn
 
 _ROLE = "the formula"
@@ -25,6 +40,7 @@ _RESERVED |= {"NULL": None, "None": None, "Inf": number(np.inf), "NaN": number(n
 _RESERVED |= {"NA_real_": number(np.nan), "NA_integer_": number(np.nan), "NA_character_": logical(np.nan)}
 _CONSTANTS: dict[str, Any] = {"T": logical(1), "F": logical(0), "pi": number(np.pi), **CONTRASTS}
 _CONSTANTS |= {name: CONTRASTS[f"contr.{name}"] for name in ("sum", "helmert", "poly")}
+_MOST_CONSTANTS = 100
 _TIDIERS = ("tolower", "toupper", "trimws")
 _FAILURES = (Misuse, ArithmeticError, LookupError, TypeError, ValueError, re.error)
 
@@ -33,7 +49,8 @@ class Scope:
     """A table with what a formula has learnt from it.
 
     At the fit, `memory` is filled with levels, knots, summaries and the caller's constants. Given the memory of a fit,
-    the scope evaluates new rows with it and no longer consults the calling code.
+    the scope evaluates new rows with it and no longer consults the calling code. `in_terms` says that the model's
+    terms are being read, and not its response or a condition on the rows.
     """
 
     def __init__(
@@ -47,6 +64,7 @@ class Scope:
         self._vectors: dict[str, Vector] = {}
         self._lost: list[tuple[str, Any]] = []
         self._quiet = not self.fitting
+        self.in_terms = not self.fitting
 
     def has(self, name: str) -> bool:
         return name in self.names or name in self.extra
@@ -100,7 +118,7 @@ class Scope:
         self.reads.append(name)
         if name in self.extra:
             values = self.extra[name]
-            return pd.Series(getattr(values, "array", values), index=self.index, name=name, copy=False)
+            return as_meant(pd.Series(getattr(values, "array", values), index=self.index, name=name, copy=False))
         return column(self.table, self.names[name], _ROLE)
 
     def _read(self, name: str) -> Vector:
@@ -114,7 +132,15 @@ class Scope:
         vector = self._vectors[name]
         if self.fitting:
             self.memory[key] = (vector.kind, vector.levels if vector.kind == "factor" else None, vector.ordered)
+            if is_flag(vector):
+                self.memory[f"flag {name}"] = True
+        if f"flag {name}" in self.memory:  # where a flag is not set, readers leave "" or a missing value
+            coded = vector if vector.is_coded else text(strings(vector))
+            return replace(coded, blank=coded.missing())
         return vector
+
+    def columns_read(self) -> dict[str, Vector]:
+        return self._vectors
 
     def _as_at_fit(self, vector: Vector, name: str, kind: str, levels: pd.Index | None, ordered: bool) -> Vector:
         """A new column read as the fitted one was, whichever of text, categorical or number it comes as."""
@@ -142,12 +168,34 @@ class Scope:
                 return prefix(node.value, value)
             for operator, operand in zip(node.tags, node.args[1:], strict=True):
                 operands = [value, self._value(operand)]
+                if operator in ("==", "!=", "%in%"):
+                    operands = self._matching(node, operands)
+                elif self.fitting and operator not in ("&", "|"):
+                    self._check_abbreviation(node)
                 value = self._note_lost(node, infix(operator, *operands), operands)
             return value
         except RecurrentError:
             raise
         except _FAILURES as error:
             raise _explained(node, error) from None
+
+    def _matching(self, node: Node, sides: list[Any]) -> list[Any]:
+        """Two sides to be matched. A blank is a label, except that in a term it is unknown among several labels."""
+        if not all(isinstance(side, Vector) for side in sides):
+            return sides
+        if self.fitting:
+            _check_match(node, *sides)
+        asked = any(side.is_coded and "" in side.levels for side in sides)
+        flags = [f"flag {part.value}" in self.memory for part in node.walk() if self.is_column(part)]
+        return [blank_as_label(side) for side in sides] if asked or any(flags) or not self.in_terms else sides
+
+    def _check_abbreviation(self, node: Node) -> None:
+        for name in ("T", "F"):
+            if self.memory.get(f"constant {name}") is _CONSTANTS[name] and any(a.text == name for a in node.args):
+                warn(
+                    f"In `{node.label}`, {name} is R's {'TRUE' if name == 'T' else 'FALSE'}, since no column or "
+                    f"variable {name} is within reach. If a number is meant, write the number in the formula."
+                )
 
     def _name(self, node: Node) -> Any:
         name, key = node.value, f"constant {node.value}"
@@ -262,6 +310,32 @@ class Scope:
                     f"`{label}` has no value in {name_rows(self.index, where)}, although its inputs are there. "
                     "Those rows count as missing; check the range of the values, or the breaks or levels."
                 )
+
+
+def _check_match(node: Node, left: Vector, right: Vector) -> None:
+    """Warn where a column is matched with constants that it cannot hold: labels with a number, or a misspelt label."""
+    held, wanted = (left, right) if left.source is not None else (right, left)
+    if held.source is None or wanted.source is not None or "date" in (left.kind, right.kind):
+        return
+    if wanted.kind == "basis" or not (held.is_coded or wanted.is_coded) or wanted.data.size > _MOST_CONSTANTS:
+        return
+    names = [name for name in np.ravel(strings(wanted)).tolist() if name]
+    if not names or held.missing().all() or len(held.data) == 1:
+        return
+    if held.is_coded:
+        labels = labels_of(held.levels)
+        if is_in(wanted, Vector(held.kind, np.arange(len(labels)), held.levels)).data.any():
+            return
+        found = f"holds the labels {list_some(labels)}"
+    elif is_in(wanted, held).data.any() or all(name.lstrip("-").replace(".", "", 1).isdecimal() for name in names):
+        return
+    else:
+        found = "holds TRUE and FALSE" if held.kind == "logical" else "holds numbers"
+    shown = list_some(names) if wanted.is_coded else ", ".join(names[:5])
+    warn(
+        f"In `{node.label}`, {held.source.name!r} never equals {shown}: it {found}. "
+        "Compare it with a value that it holds."
+    )
 
 
 def _explained(node: Node, error: Exception) -> RecurrentError:

@@ -70,7 +70,7 @@ _ALTERNATIVES = {
     "strat": "Use strata()",
     "pol": "Use poly(x, degree, raw = TRUE)",
     "Surv2 Event Recur Hist": "Write the response as Surv(start, stop, status)",
-    "Surv": "It can only be the whole response, left of `~`",
+    "Surv Surv_CNSR": "It can only be the whole response, left of `~`",
     "cluster strata offset": "It must be a term of its own, outside any other call",
     "which": "Give the condition itself",
     "lag lead cumsum rank ave duplicated": "Compute it as a column first, within subjects where that is meant",

@@ -1,4 +1,4 @@
-"""The left-hand side of a formula: Surv()."""
+"""The left-hand side of a formula: Surv(), or ADaM's Surv_CNSR()."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from ._interpreter import Scope
 from ._syntax import Node, match_arguments
 from ._variables import Mask
 from ._vectors import Misuse, floats, word
-from .errors import RecurrentError
+from .errors import RecurrentError, name_rows
 
 _FORMS = "Surv(time, status) or Surv(start, stop, status)"
 
@@ -28,6 +28,8 @@ class Response:
     status : pandas.Series
         The status as given; what its codes mean is for the estimator to say.
     start_name, stop_name, status_name : str
+    stop_columns, status_columns : tuple of str
+        The columns that those two are made from. The first leaves out any that the start reads too.
     """
 
     start: Floats | None
@@ -36,6 +38,8 @@ class Response:
     start_name: str
     stop_name: str
     status_name: str
+    stop_columns: tuple[str, ...]
+    status_columns: tuple[str, ...]
 
     @property
     def start_or_zero(self) -> Floats:
@@ -48,6 +52,8 @@ def read_response(scope: Scope, node: Node | None) -> Response:
         node = node.args[0]
     if node is None:
         raise RecurrentError(f"The formula has no response. Start it with {_FORMS}, then `~`.")
+    if node.calls("Surv_CNSR") and len(node.args) == 2:
+        return _read_adam(scope, *node.args)
     if not node.calls("Surv"):
         raise RecurrentError(f"The response `{node.label}` is not supported. Write it as {_FORMS}.")
     parts = dict(zip(match_arguments(node, ("time", "time2", "event", "type", "origin")), node.args, strict=True))
@@ -75,7 +81,26 @@ def read_response(scope: Scope, node: Node | None) -> Response:
         start_name=start.label if start else "",
         stop_name=stop.label,
         status_name=event.label if event else "status",
+        stop_columns=tuple(name for name in _columns(scope, stop) if name not in _columns(scope, start)),
+        status_columns=_columns(scope, event),
     )
+
+
+def _columns(scope: Scope, node: Node | None) -> tuple[str, ...]:
+    return () if node is None else tuple(part.value for part in node.walk() if scope.is_column(part))
+
+
+def _read_adam(scope: Scope, time: Node, censored: Node) -> Response:
+    """ADaM's convention: 0 is the event, and each reason for censoring has a positive whole number."""
+    codes = as_number(scope.series(censored), censored.label)
+    if (odd := (codes < 0) | (codes % 1 > 0)).any():
+        raise RecurrentError(
+            f"{censored.label!r} holds {codes[odd][0]:g} ({name_rows(scope.index, odd)}), where Surv_CNSR() takes "
+            "0 for the event and 1, 2, ... for censoring."
+        )
+    status = pd.Series(np.where(np.isnan(codes), np.nan, codes == 0), scope.index)
+    stop, columns = as_number(scope.series(time), time.label), (_columns(scope, time), _columns(scope, censored))
+    return Response(None, stop, status, "", time.label, f"{censored.label} == 0", *columns)
 
 
 def _check_type(node: Node, kind: str, counting: bool) -> None:

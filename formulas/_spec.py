@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from ._coding import Coding, Values, fill
-from ._columns import Floats, as_table, not_numbers
+from ._columns import Floats, not_numbers
 from ._factors import Factor, conform, cross, labels_of
 from ._interpreter import Scope
 from ._syntax import Node
+from ._tables import as_table
 from ._variables import Variable, all_strata, covariate, offset, total
 from ._vectors import to_factor, to_series
 from .errors import RecurrentError, name_rows

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 from operator import or_
 
-from ._syntax import Node, name_node, parse
+from ._syntax import Node, match_arguments, name_node, parse
 from .errors import RecurrentError
 
 MAX_COLUMNS = 2_000
@@ -56,6 +56,9 @@ def split(formula: str) -> Sides:
         right is not tree
     ):
         raise RecurrentError("A formula has one `~`, between the response and the terms. R's negation is `!`.")
+    if left is not None and left.calls("Surv_CNSR"):  # with its defaults written out
+        given = dict(zip(match_arguments(left, ("aval", "cnsr")), (arg.text for arg in left.args), strict=True))
+        left = parse(f"Surv_CNSR({given.get('aval', 'AVAL')}, {given.get('cnsr', 'CNSR')})")
     if not any(node.kind == "name" and node.value == "." for node in right.walk()):
         return Sides(left, right, None)
     taken = [node for node in right.walk() if node.calls(*SPECIALS)] + ([left] if left else [])

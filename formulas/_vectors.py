@@ -1,6 +1,7 @@
 """The values that R expressions compute with, and their conversion from and to pandas."""
 
-from dataclasses import dataclass, field
+import unicodedata
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._collation import text_order
 from ._columns import Floats, content, list_some, not_numbers, to_floats
 from ._factors import Factor, as_factor, drop_unused, encode, keep_levels, label, labels_of
+from ._tables import as_meant
 from .errors import RecurrentError
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ class Vector:
 
     `data` holds floats with NaN for NA (logicals as 0 and 1, dates as days, a basis as rows by columns), except that
     text and factors hold codes into `levels`, with -1 for NA. `source` is the column that the value was read from.
+    Blank text is NA too, but `blank` marks it, for comparisons.
     """
 
     kind: Literal["number", "logical", "date", "text", "factor", "basis"]
@@ -36,6 +39,7 @@ class Vector:
     ordered: bool = False
     contrast: "Contrast | None" = None
     source: pd.Series | None = None
+    blank: NDArray[np.bool_] | None = None
 
     @property
     def is_coded(self) -> bool:
@@ -58,6 +62,8 @@ def text(strings: Any) -> Vector:
     """Text from strings, with None for NA."""
     array = np.asarray(strings, dtype=object)
     codes, found = pd.factorize(array.ravel())
+    if not unicodedata.is_normalized("NFC", "\n".join(found)):  # the form that columns' labels are given
+        return text(np.array([*(unicodedata.normalize("NFC", s) for s in found), None])[codes].reshape(array.shape))
     codes, levels = keep_levels(codes, pd.Index(found, dtype=object), text_order(found.tolist()))
     return Vector("text", codes.reshape(array.shape), levels)
 
@@ -66,7 +72,8 @@ def from_series(values: pd.Series, name: str, *, quiet: bool = False) -> Vector:
     holds = content(values)
     if holds == "text" or holds == "factor":
         codes, levels = encode(values, name, quiet=quiet)
-        return Vector(holds, codes, levels, ordered=holds == "factor" and values.dtype.ordered, source=values)
+        blank = (codes < 0) & values.notna().to_numpy() if (codes < 0).any() else None
+        return Vector(holds, codes, levels, holds == "factor" and values.dtype.ordered, source=values, blank=blank)
     if holds == "other":
         if values.dtype.kind == "c":
             raise not_numbers(values, name, holds)
@@ -79,17 +86,17 @@ def from_python(value: Any, name: str) -> Vector:
     if isinstance(value, set | frozenset | range):
         value = list(value)
     if isinstance(value, pd.DataFrame) or (isinstance(value, np.ndarray) and value.ndim == 2):
-        return Vector("basis", np.array(value, dtype=np.float64))
+        return Vector("basis", np.ma.array(value, dtype=np.float64, copy=True).filled(np.nan))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, list | tuple) and not all(map(pd.api.types.is_scalar, value)):
         raise Misuse(f"{name!r} must be a flat list of numbers or text")
     if pd.api.types.is_scalar(value):
         one = from_series(pd.Series([value]), name, quiet=True)
-        return Vector(one.kind, one.data.reshape(()), one.levels)
+        return text(value) if isinstance(value, str) else Vector(one.kind, one.data.reshape(()), one.levels)
     if isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        many = from_series(pd.Series(value, copy=True), name, quiet=True)
-        return Vector(many.kind, many.data, many.levels, many.ordered)
+        many = from_series(as_meant(pd.Series(value, copy=True)), name, quiet=True)
+        return Vector(many.kind, many.data, many.levels, many.ordered, blank=many.blank)
     raise Misuse(f"{name!r} is a {type(value).__name__}, where numbers or text are needed")
 
 
@@ -121,6 +128,19 @@ def to_factor(vector: Vector, name: str) -> Factor:
         if np.all((values % 1 == 0) & (np.abs(values) < 2**53)):
             return Factor(name, factor.codes, factor.levels.astype(np.int64))
     return factor
+
+
+def is_flag(vector: Vector) -> bool:
+    """Whether text has one label and is otherwise empty, as ADaM's "Y" flags are."""
+    return vector.is_coded and len(vector.levels) <= 1 and bool((vector.data < 0).any())
+
+
+def blank_as_label(vector: Vector) -> Vector:
+    """The same text with its blanks as the label "", as R and SAS compare them."""
+    if vector.blank is None or vector.blank.shape != vector.data.shape:
+        return vector
+    levels = pd.Index([*vector.levels, ""], dtype=object)
+    return replace(vector, data=np.where(vector.blank, len(vector.levels), vector.data), levels=levels, blank=None)
 
 
 def given(value: Any) -> Vector:

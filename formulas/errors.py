@@ -3,15 +3,17 @@
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+T = TypeVar("T")
 
 _HERE = Path(__file__).parent
 _OWN_FOLDERS = tuple(str(folder / "_")[:-1] for folder in (_HERE, _HERE.parent / "recurrent"))
@@ -19,6 +21,7 @@ if _HERE.parent.name == "recurrent" and (_HERE.parent / "py.typed").exists():
     _OWN_FOLDERS = (str(_HERE.parent / "_")[:-1],)
 _ROWS_NAMED = 5
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_overheard: ContextVar[list[str] | None] = ContextVar("overheard", default=None)
 
 
 class RecurrentError(ValueError):
@@ -39,6 +42,10 @@ def calling_frame() -> tuple[FrameType, int]:
 
 def warn(message: str) -> None:
     """Issue a `RecurrentWarning` that points at the user's own line."""
+    if (overheard := _overheard.get()) is not None:
+        if message in overheard:
+            return
+        overheard.append(message)
     if (collected := _collected.get()) is not None:
         collected.append(message)
     else:
@@ -49,11 +56,22 @@ def warn(message: str) -> None:
 def collect_warnings() -> Iterator[list[str]]:
     """Keep this thread's warnings in a list instead of issuing them. Python's own filters are shared by all threads."""
     collected: list[str] = []
-    token = _collected.set(collected)
-    try:
+    with set_to(_collected, collected), set_to(_overheard, None):
         yield collected
+
+
+def overhear_warnings() -> AbstractContextManager[list[str]]:
+    """Note this thread's warnings in a list, and issue each of them once."""
+    return set_to(_overheard, list[str]())
+
+
+@contextmanager
+def set_to(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    token = variable.set(value)
+    try:
+        yield value
     finally:
-        _collected.reset(token)
+        variable.reset(token)
 
 
 def name_rows(index: pd.Index, where: NDArray[Any], noun: str = "row") -> str:

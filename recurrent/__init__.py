@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from ._calls.survival import survcheck, survdiff, survfit
     from ._calls.terminal_regression import ghosh_lin, mean_regression
     from ._data.builders import counting_process, cumevent, cumtdc, event, surv_split, tdc, tmerge
+    from ._data.files import read
 else:
     # Each call is imported on first use, so that a script waits only for what it runs.
     _HOMES = {
@@ -38,6 +39,7 @@ else:
         "_calls.rmst": ["causal_survival_forest", "rmst"],
         "_calls.survival": ["survcheck", "survdiff", "survfit"],
         "_calls.terminal_regression": ["ghosh_lin", "mean_regression"],
+        "_data.files": ["read"],
         "_data.builders": ["counting_process", "cumevent", "cumtdc", "event", "surv_split", "tdc", "tmerge"],
     }
 
@@ -58,6 +60,6 @@ else:
 __all__ = [
     "RecurrentError", "RecurrentWarning", "anova", "aumcf", "causal_survival_forest", "compare", "counting_process",
     "cox_zph", "coxph", "cumevent", "cumtdc", "datasets", "event", "event_plot", "ghosh_lin", "ipw", "lwyy",
-    "marginal_mean", "mcf", "mean_regression", "negbin", "omitted_covariate_bias", "poisson", "pwp", "rmst", "simulate",
-    "surv_split", "survcheck", "survdiff", "survfit", "tdc", "tmerge", "while_alive", "wlw",
+    "marginal_mean", "mcf", "mean_regression", "negbin", "omitted_covariate_bias", "poisson", "pwp", "read", "rmst",
+    "simulate", "surv_split", "survcheck", "survdiff", "survfit", "tdc", "tmerge", "while_alive", "wlw",
 ]  # fmt: skip

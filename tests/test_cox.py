@@ -41,6 +41,7 @@ CASES = {
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:subset= chooses")
 def test_agrees_with_r(case, ties):
     estimator, formula, data, options = CASES[case]
     fit, expected = estimator(formula, data, ties=ties, **options), R[ties][case]
@@ -179,7 +180,7 @@ def test_the_summary_says_what_was_computed():
         "robust se", "treat = placebo", "robust (sandwich)", "robust score",
     ):  # fmt: skip
         assert words in text
-    assert len(repr(fit).splitlines()) <= 6
+    assert len(repr(fit).splitlines()) <= 7 and "1 row (missing age)" in repr(fit)
     assert "model-based" in str(rc.coxph(ROWS + "treat", CGD).summary())
 
 

@@ -51,6 +51,7 @@ def squeeze(label):
 
 @each("designs")
 @pytest.mark.parametrize("nullable", [False, True])
+@pytest.mark.filterwarnings("ignore:In `old . T`")
 def test_design_is_rs_model_matrix(case, lung, nullable):
     table = lung.convert_dtypes() if nullable else lung
     with warnings.catch_warnings():

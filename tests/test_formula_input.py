@@ -64,7 +64,7 @@ print(frame.response.stop.tolist(), list(frame.groups().levels), frame.cluster.c
     ("data", "message"),
     [
         ("Surv(t) ~ x", "swapped"),
-        ("trial.csv", "read_csv"),
+        (7, "a file's path, not int"),
         (None, "NoneType"),
         (np.ones((2, 2)), "ndarray"),
         (pd.Series([1]), "Series"),
@@ -146,7 +146,7 @@ def test_what_is_no_number_is_refused(values, message):
         (pd.Categorical(["a", "z", ""], ["z", "", "unused", "a"]), [1, 0, -1], ["z", "a"]),
         (pd.array([3, None, 1], dtype="Int64"), [1, -1, 0], [1, 3]),
         (arrow(["B", None, "a"]), [1, -1, 0], ["a", "B"]),
-        (arrow(["B", None, "a"], pa.dictionary(pa.int8(), pa.string())), [1, -1, 0], ["a", "B"]),
+        (arrow(["B", None, "a"], pa.dictionary(pa.int8(), pa.string())), [0, -1, 1], ["B", "a"]),
         (arrow([2.0, np.nan, None]), [0, -1, -1], [2]),
         ([uuid.UUID(int=2), uuid.UUID(int=1)], [1, 0], [uuid.UUID(int=1), uuid.UUID(int=2)]),
         (pd.to_datetime(["2021", "2020"]), [1, 0], [pd.Timestamp("2020"), pd.Timestamp("2021")]),
@@ -155,7 +155,7 @@ def test_what_is_no_number_is_refused(values, message):
 def test_factors(values, codes, levels):
     table = pd.DataFrame({"g": values})
     frame = evaluate("~ g + strata(g) + cluster(g)", table, response=False)
-    for factor in (as_factor(table["g"], "g"), frame.groups(), frame.strata, frame.cluster):
+    for factor in (as_factor(column(table, "g", "g"), "g"), frame.groups(), frame.strata, frame.cluster):
         assert (factor.name, factor.codes.tolist(), factor.levels.tolist()) == ("g", codes, levels)
         assert factor.codes.dtype == np.int64
 

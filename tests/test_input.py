@@ -65,7 +65,7 @@ def test_a_result_does_not_follow_later_changes_to_the_table():
         (changed(105, start=3.5), "overlap.*104, 105"),
         (changed(105, x=np.inf), "x.*105"),
         (changed(105, stop=np.inf), "stop.*105"),
-        (changed(105, event=2), "'event' holds 2.*row 105.*event == 1"),
+        (changed(105, event=2), "'event' holds 2.*row 105.*event == <code>"),
         (changed(100, stop=0, event=1), "zero-length.*row 100"),
         (changed(105, w=-1), "'w' is negative.*row 105"),
         (DATA.assign(x=DATA["x"].astype(str).where(DATA.index != 105, "<0.1")), r"as text, such as '<0.1' \(row 105"),
@@ -84,7 +84,7 @@ def test_errors_name_the_column_and_the_row(data, message):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (DATA, {}, "holds 2.*not declared.*terminal=2"),
+        (DATA, {}, "holds 2.*not declared.*terminal="),
         (changed(105, status=2), {"terminal": 2}, "after death.*row 106"),
         (changed(105, trt=1), {"terminal": 2}, "arm 'trt' changes.*105"),
         (changed(105, w=9), {"terminal": 2, "weights": "w"}, "weight changes"),
@@ -102,6 +102,7 @@ def test_errors_where_whole_histories_are_needed(data, options, message):
         rc.aumcf(ARMS, data, **{"tau": 8} | options)
 
 
+@pytest.mark.filterwarnings("ignore:subset= chooses")
 def test_the_whole_column_decides_the_coding():
     lung = rc.datasets.load("lung")
     assert (rc.survfit("Surv(time, status) ~ 1", lung, subset="status == 1").at(300)["estimate"] == 1).all()
@@ -111,6 +112,7 @@ def test_the_whole_column_decides_the_coding():
     assert "2 the event" in " ".join(str(rc.coxph("Surv(time, status) ~ sex", lung).summary()).split())
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is censored")
 def test_codes_that_suggest_a_slip_draw_a_warning():
     with pytest.warns(rc.RecurrentWarning, match="never holds the terminal code 2"):
         rc.mcf(EVENT + "trt | cluster(id)", DATA, terminal=2)
@@ -171,6 +173,7 @@ def test_a_second_event_at_one_instant():
             estimator(RATE, data)
 
 
+@pytest.mark.filterwarnings("ignore:'never' is")
 def test_collinear_and_infinite_coefficients_are_named():
     with pytest.warns(rc.RecurrentWarning, match=r"NaN\) for I\(x - trt\), z"):
         fit = rc.lwyy(EVENT + "trt + x + I(x - trt) + z + strata(z) | cluster(id)", DATA)
@@ -182,6 +185,7 @@ def test_collinear_and_infinite_coefficients_are_named():
             assert "infinite" in str(estimator(EVENT + "trt + never | cluster(id)", never).summary())
 
 
+@pytest.mark.filterwarnings("ignore:Follow-up always ends")
 def test_a_robust_variance_of_round_off_alone_is_reported():
     with pytest.warns(rc.RecurrentWarning, match="robust variance of trt, x is 0"):
         rc.lwyy(RATE, DATA.assign(event=1))

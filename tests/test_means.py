@@ -22,6 +22,7 @@ def by_site(grid, influence):
     return np.bincount(grid.last["site"], influence, 7)
 
 
+@pytest.mark.filterwarnings("ignore:With only 3 clusters")
 def test_three_subjects_on_paper():
     # At 1, one event among 3. At 2 a death among 3, so S = 2/3. At 3, two events among 2: 1/3 + 2/3 * 2/2 = 1.
     rows = [

@@ -23,7 +23,7 @@ def test_the_arm_is_no_baseline_covariate(call, adjust):
         call(ARMS, DATA, adjust=adjust)
 
 
-@pytest.mark.filterwarnings("ignore:Some columns")
+@pytest.mark.filterwarnings("ignore:Some columns", "ignore:The arms differ")
 @pytest.mark.parametrize("call", ADJUSTED)
 def test_the_arm_under_another_name_draws_a_warning(call):
     with pytest.warns(rc.RecurrentWarning, match="can make a false effect"):
@@ -53,8 +53,9 @@ def test_a_date_in_text_is_not_arithmetic():
     events = pd.DataFrame({"id": [1], "date": pd.to_datetime(["2020-03-01"])})
     build = partial(rc.counting_process, events, id="id", time="date", subjects=subjects, entry="entry")
     assert build(end="2020-12-31")["stop"].tolist() == [60, 365, 334]
-    with pytest.raises(rc.RecurrentError, match="year-month-day"):
-        build(end="31/12/2020")
+    assert build(end="31/12/2020")["stop"].tolist() == [60, 365, 334]
+    with pytest.raises(rc.RecurrentError, match="month"):
+        build(end="01/12/2020")
 
 
 @pytest.mark.parametrize("every", [1, 2])

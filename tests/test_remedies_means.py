@@ -80,7 +80,10 @@ MEANS = [
         marginal(history="~ cut(n_events, c(-1, 0, 1))"),
         marginal(history="~ cut(n_events, c(-1, 0, Inf))"),
     ),
-    warning("Use fewer, an earlier time", history(), history(history="~ n_events"), history(time=4)),
+    warning(
+        "in an arm. Use fewer", *(history(ARMS, untied(weekly_trial(24)), history=h) for h in (WIDE, "~ n_events"))
+    ),
+    warning("Use fewer, or an earlier time", history(), history(history="~ n_events"), history(time=4)),
     warning(
         "Use fewer predictors, or an earlier time",
         history(debias=True),
@@ -206,6 +209,7 @@ RESTRICTED_MEANS = [
         lambda: iptw(method="aiptw_aipcw")().plot_diagnostics(),
     ),
     error("beyond tau. The largest allowed is 8", lambda: rmst()().at(9), lambda: rmst()().at(8)),
+    error("count from each subject's entry", rmst("Surv(stop - 6, status == 2) ~ trt"), rmst()),
     error("See `curves`", lambda: rmst()().at(np.linspace(1, 8, 600)), lambda: rmst()().curves),
 ]
 

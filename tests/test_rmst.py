@@ -69,7 +69,7 @@ def on_rotterdam(method, **options):
     return rc.rmst(FORMULA, ROTTERDAM, tau=2000, method=method, **formulas, **options)
 
 
-@pytest.mark.filterwarnings("ignore:The weights")
+@pytest.mark.filterwarnings("ignore:The weights", "ignore:The arms differ")
 @pytest.mark.parametrize("name", R["means"])
 def test_means_agree_with_r(name):
     special = {"unnormalized": ("iptw_bj", {"normalize": False}), "single": ("g_formula", {"by_arm": False})}

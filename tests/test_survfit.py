@@ -36,8 +36,9 @@ def test_a_curve_by_hand():
     )
     agree(curves.median()["estimate"], [2.5])
     agree(curves.at(9, extend=True)[["estimate", "n_risk"]], [[0, 0]])
+    agree(curves.at(9)["estimate"], [0])
     with pytest.raises(rc.RecurrentError, match="largest allowed is 4"):
-        curves.at(9)
+        rc.survfit("Surv(time, time < 4) ~ 1", FOUR).at(9)
 
 
 def test_a_curve_without_events_and_rows_without_weight():

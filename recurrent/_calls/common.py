@@ -1,7 +1,9 @@
 """The first and last steps of every call: reading the formula, and describing the fit."""
 
 import re
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,31 @@ from .._data.arrays import Bools, Floats, Matrix
 from .._data.cohorts import Arms
 from .._data.events import EventData
 from .._data.reading import response_of
+from .._data.tables import as_table
 from .._presentation.summary import Facts
+from .._results.base import Result
 from .._results.regression import Description
-from ..formulas import Design, Factor, Frame, RecurrentError, as_table, evaluate, warn
+from ..formulas import Design, Factor, Frame, RecurrentError, evaluate, overhear_warnings, warn
+
+P = ParamSpec("P")
+R = TypeVar("R", bound=Result)
 
 MOST_ARMS = 200
 MOST_ESTIMATES = 1_000
 _BEYOND_CHANCE = 6  # standard errors
+
+
+def public(call: Callable[P, R]) -> Callable[P, R]:
+    """Make a call's result repeat the warnings that it gave, since notebooks lose them."""
+
+    @wraps(call)
+    def run(*arguments: P.args, **options: P.kwargs) -> R:
+        with overhear_warnings() as said:
+            result = call(*arguments, **options)
+        result._alerts = said
+        return result
+
+    return run
 
 
 def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None) -> tuple[pd.DataFrame, Frame]:
@@ -145,6 +165,14 @@ def _column_fixed_by_arm(x: Matrix, members: Bools) -> int | None:
         if abs(outside.mean() - inside[0]) > _BEYOND_CHANCE * error:
             return int(j)
     return None
+
+
+def check_cluster_is_used(frame: Frame, robust: bool | None) -> None:
+    if frame.cluster is not None and robust is not None and not robust:
+        warn(
+            f"With robust=False, cluster({frame.cluster.name}) has no effect: the errors take all rows as independent. "
+            "Remove one of the two."
+        )
 
 
 def refuse_specials(

@@ -3,10 +3,7 @@
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-
 from .._data.arguments import check_choice
-from .._data.arrays import totals
 from .._data.reading import Needs
 from .._estimators.constant_rate import ConstantRateModel
 from .._estimators.negbin import NegbinModel
@@ -14,10 +11,12 @@ from .._estimators.negbin_ml import NegbinMLModel
 from .._presentation.summary import Facts
 from .._results.counts import ConstantRateResult, NegbinResult, with_strata
 from .._results.weights import Weights
-from ..formulas import MAX_COLUMNS, RecurrentError, warn
+from ..formulas import MAX_COLUMNS, RecurrentError
+from .common import public
 from .follow_up import FollowUp, read_follow_up
 
 
+@public
 def negbin(
     formula: str,
     data: Any,
@@ -52,7 +51,6 @@ def negbin(
     follow_up = read_follow_up(
         formula, data, Needs("negbin", "past"), id=id, weights=weights, subset=subset, completers=constant
     )
-    _check_offset(follow_up)
     rows, title = follow_up.rows, "Negative binomial model"
     if (constant or method == "ml") and rows.weight is not None:
         remedy = "Only the semiparametric pseudo-likelihood takes such weights. A constant baseline takes ipw's result."
@@ -69,6 +67,7 @@ def negbin(
     return NegbinResult(about, model, rows.units)
 
 
+@public
 def poisson(formula: str, data: Any, *, weights: Any = None, id: Any = None, subset: Any = None) -> ConstantRateResult:
     """Fit a constant event rate by Poisson regression, with robust standard errors.
 
@@ -79,21 +78,7 @@ def poisson(formula: str, data: Any, *, weights: Any = None, id: Any = None, sub
         stratum its own rate.
     """
     follow_up = read_follow_up(formula, data, Needs("poisson", "rows"), id=id, weights=weights, subset=subset)
-    _check_offset(follow_up)
     return _constant_rate("Poisson model", follow_up, [("Baseline", "constant")], frailty=False)
-
-
-def _check_offset(follow_up: FollowUp) -> None:
-    """Warn of the offset that a `glm` call needs: the log of a row's or a subject's time at risk, in any unit."""
-    rows = follow_up.rows
-    if (offset := rows.offset(follow_up.frame)) is None:
-        return
-    length = rows.stop_time - rows.start_time
-    for exposure in (length, totals(rows.subject, length, rows.n_subjects)[rows.subject]):
-        logs = np.log(exposure[exposure > 0])
-        if len(logs) and np.ptp(logs) > 1e-6 and np.std(offset[exposure > 0] - logs) < 0.05 * np.std(logs):
-            warn("The offset is the log of the time at risk, which Surv() already gives: it counts twice. Remove it.")
-            return
 
 
 def _constant_rate(title: str, follow_up: FollowUp, facts: Facts, *, frailty: bool) -> ConstantRateResult:

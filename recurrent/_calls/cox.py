@@ -7,22 +7,27 @@ from typing import Any, Literal
 import numpy as np
 
 from .._data.arguments import check_choice, check_count
-from .._data.arrays import Floats, Ints, totals
+from .._data.arrays import Floats, Ints, ratio, totals
 from .._data.event_order import EventColumns, pwp_rows, wlw_rows
 from .._data.events import EventData
 from .._data.reading import Needs, read_events
 from .._estimators.cox import CoxModel, Layout
+from .._estimators.partial_likelihood import PartialLikelihood
 from .._presentation.summary import Facts
 from .._results.cox import CoxResult
 from .._results.event_order import EventOrderResult
-from ..formulas import Frame, RecurrentError
-from .common import describe, read_formula
+from ..formulas import Frame, RecurrentError, warn
+from .common import check_cluster_is_used, describe, public, read_formula
 from .follow_up import read_follow_up
+
+_MANY_TIES = 0.02  # the share of a risk set that is tied with an event
+_LARGEST_SHIFT = 0.5  # standard errors, at which a 95% interval covers 92%
 
 Ties = Literal["efron", "breslow"]
 ByEvent = bool | str | Iterable[str] | None
 
 
+@public
 def coxph(
     formula: str,
     data: Any,
@@ -59,11 +64,12 @@ def coxph(
     facts = _ties_facts(ties)
     check_choice(robust, "robust", (None, True, False))
     table, frame = read_formula(formula, data, id=id, weights=weights)
-    needs = Needs("coxph", "none", repeats="drop", subject=False)
+    needs = Needs("coxph", "none", repeats="drop", subject=False, outcome="any")
     rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset)
     named = frame.cluster is not None or id is not None
     if robust and not named and not rows.right_censored:
         raise RecurrentError("A robust variance on (start, stop] rows needs the subject: add cluster(id), or id=.")
+    check_cluster_is_used(frame, robust)
     repeats = bool(totals(rows.subject, rows.events, rows.n_subjects).max() > 1)
     if robust is None:
         fractional = rows.weight is not None and bool((rows.weight != np.floor(rows.weight)).any())
@@ -77,6 +83,7 @@ def coxph(
     return CoxResult(describe(title, "hazard ratio", frame, rows, design, facts), model, rows.units, robust=robust)
 
 
+@public
 def lwyy(
     formula: str, data: Any, *, ties: Ties = "efron", weights: Any = None, id: Any = None, subset: Any = None
 ) -> CoxResult:
@@ -106,9 +113,31 @@ def lwyy(
     design = follow_up.rows.design(follow_up.frame)
     model = CoxModel(follow_up.layout(design.matrix), efron=ties == "efron")
     about = follow_up.describe("LWYY marginal rate model", "rate ratio", design, facts)
-    return CoxResult(about, model, follow_up.rows.units, family="lwyy")
+    result = CoxResult(about, model, follow_up.rows.units, family="lwyy")
+    _check_efron(result)
+    return result
 
 
+def _check_efron(fit: CoxResult) -> None:
+    """Efron's method takes tied subjects out of the risk set, but for a rate they stay in it."""
+    estimate, free = fit._estimate, fit._free
+    lik, point = estimate.likelihood, estimate.point
+    if point.ties is None or estimate.failure or not free.any():
+        return
+    tied_share = point.ties.tied_sums[:, 0] / point.s0[lik.tie_set] * (1 - 1 / lik.tie_size)
+    if (share := lik.tie_mass @ tied_share / lik.event_weight.sum()) < _MANY_TIES:
+        return
+    breslow = PartialLikelihood(lik.covariates, lik.pieces, lik.sets, lik.weight, efron=False)(estimate.slopes)
+    shift = estimate.maximum.inverse_information() @ breslow.score / lik.covariates.scale
+    if (errors := ratio(np.abs(shift[free]), fit.bse.to_numpy()[free])).max() > _LARGEST_SHIFT:
+        warn(
+            f"About {share:.0%} of those at risk have an event at each event time, as in data from visits. Efron's "
+            f"method then pushes rate ratios away from 1: that of {fit._index[free][errors.argmax()]} by "
+            f"{errors.max():.1f} standard errors. Use ties='breslow'."
+        )
+
+
+@public
 def pwp(
     formula: str,
     data: Any,
@@ -140,10 +169,12 @@ def pwp(
     cap = None if max_strata is None else check_count(max_strata, "max_strata")
     table, frame = read_formula(formula, data, id=id, weights=weights)
     rows = read_events(frame, table, Needs("pwp", "past", repeats="refuse"), id=id, weights=weights, subset=subset)
+    _check_strata("pwp", "max_strata", frame, rows)
     title = f"Prentice-Williams-Peterson model, {timescale} time"
     return _by_event_number(title, timescale, frame, *pwp_rows(rows, cap, timescale == "gap"), by_event, ties)
 
 
+@public
 def wlw(
     formula: str,
     data: Any,
@@ -174,7 +205,20 @@ def wlw(
     cap = None if max_events is None else check_count(max_events, "max_events")
     table, frame = read_formula(formula, data, id=id, weights=weights)
     rows = read_events(frame, table, Needs("wlw", "past", repeats="refuse"), id=id, weights=weights, subset=subset)
+    _check_strata("wlw", "max_events", frame, rows)
     return _by_event_number("Wei-Lin-Weissfeld model", "wlw", frame, *wlw_rows(rows, cap), by_event, ties)
+
+
+def _check_strata(name: str, cap: str, frame: Frame, rows: EventData) -> None:
+    """Warn of strata that change only after events, as the event number does."""
+    if frame.strata is None or rows.stratum is None:
+        return
+    changes = np.flatnonzero((rows.stratum[1:] != rows.stratum[:-1]) & ~rows.is_first[1:])
+    if len(changes) >= 5 and rows.events[changes].all():
+        warn(
+            f"The strata of '{frame.strata.name}' follow the number of the event, but {name} makes those strata "
+            f"itself. Take it out of strata(), and limit their number with {cap}=."
+        )
 
 
 def _by_event_number(

@@ -106,7 +106,9 @@ def event_plot(
     codes = Codes.declare(event, terminal, censored)
     table, frame = read_formula(formula, data, id=id)
     refuse_specials(frame, "event_plot")
-    rows = read_events(frame, table, Needs("event_plot", "rows", events=False), id=id, subset=subset, codes=codes)
+    rows = read_events(
+        frame, table, Needs("event_plot", "rows", events=False, outcome=None), id=id, subset=subset, codes=codes
+    )
     arms, end, count = read_arms(frame, rows), rows.stop[rows.last], totals(rows.subject, rows.events, rows.n_subjects)
     keys = {"follow_up": (-count, -end), "events": (-end, -count), "id": ()}[sort]
     order = np.lexsort((*keys, arms.of_subject))

@@ -18,11 +18,12 @@ from .._estimators.ipw import GroupModels, Truncation, WeightEstimate, WeightMod
 from .._estimators.logistic import LogisticModel
 from .._results.weights import WeightDescription, Weights
 from ..formulas import Factor, Frame, RecurrentError, evaluate, warn
-from .common import read_covariates, read_formula, time_name
+from .common import public, read_covariates, read_formula, time_name
 
 AFTER = "after the intercurrent event"
 
 
+@public
 def ipw(
     formula: str,
     data: Any,
@@ -69,7 +70,7 @@ def ipw(
         else [frame, read_covariates(numerator, table, frame, "numerator", strata=True, offset=True)]
     )
     grouping = None if by is None else evaluate(_by_formula(by, table), table, response=False)
-    needs = Needs("ipw", "past", events=False)
+    needs = Needs("ipw", "past", events=False, outcome=None)
     subject = read_subject(frame, table, needs, id)
     if subject is None:
         raise RecurrentError("ipw matches its weights to subjects: add cluster(id) to the formula.")

@@ -10,7 +10,8 @@ import pandas as pd
 from .._data.arguments import check_choice
 from .._data.arrays import Floats
 from .._data.cohorts import Arms
-from .._data.reading import Needs, read_events
+from .._data.guards import check_covariates
+from .._data.reading import Needs, read_events, response_of
 from .._data.status import CodeList, Codes, EventCodes
 from .._estimators.censoring import CensoringModel
 from .._estimators.covariates import Covariates
@@ -20,9 +21,10 @@ from .._estimators.mean_function import MEAN
 from .._estimators.mean_regression import EventsBy
 from .._estimators.working_models import Baseline, FixedTimeWorkingModel, GhoshLinWorkingModel, WorkingModel
 from .._inference.contrasts import ArmContrasts
+from .._inference.randomisation import check_randomised
 from .._results.arms import ArmComparison
-from ..formulas import Frame, RecurrentError
-from .common import adjustment_design, read_arms, read_formula, read_horizons, read_predictors, refuse_specials
+from ..formulas import Frame, RecurrentError, warn
+from .common import adjustment_design, public, read_arms, read_formula, read_horizons, read_predictors, refuse_specials
 from .means import describe_means, mean_model
 from .terminal_regression import check_censoring_weights
 
@@ -30,6 +32,7 @@ _SUBJECTS_PER_PREDICTOR = 10
 _LARGEST_BIAS = 0.25  # standard errors
 
 
+@public
 def marginal_mean(
     formula: str,
     data: Any,
@@ -98,6 +101,7 @@ def marginal_mean(
         counts[rows.position] = rows.earlier(rows.events)
         if (past := _read_history(history, table, frame, counts)).missing:
             rows = read(also=[covariates, past])
+        check_covariates(rows, response_of(frame), past, derived=("n_events",))
     arms = read_arms(frame, rows)
     times = read_horizons(time, "time", arms)
     plain = mean_model(arms, None, times, MEAN)
@@ -111,7 +115,10 @@ def marginal_mean(
     regression = None if history is None else _history_regression(history, table, frame, arms, censoring)
     working: WorkingModel | None = None
     if covariates is not None:
-        baseline = Baseline(adjustment_design(covariates, arms).matrix, arms.of_subject, len(arms), by_arm)
+        design = adjustment_design(covariates, arms)
+        if method == "augmented":
+            check_randomised(design, arms, "Augmentation", "Use method='g_formula'.")
+        baseline = Baseline(design.matrix, arms.of_subject, len(arms), by_arm)
         if working_model == "ipcw":
             working = FixedTimeWorkingModel(baseline, plain.weight, events)
         else:
@@ -136,7 +143,8 @@ def marginal_mean(
         facts.append(
             ("History", f"{history}, at each censoring time in each arm" + ", less its estimated bias" * debias)
         )
-    notes = about.notes + check_censoring_weights(events[int(times.argmax())], means.censoring)
+    check_censoring_weights(events[int(times.argmax())], means.censoring)
+    notes = about.notes
     if method == "g_formula" and working_model == "ghosh_lin":
         notes += ("This estimator is biased unless the means are proportional; method='augmented' is not.",)
     result = ArmComparison(
@@ -144,7 +152,7 @@ def marginal_mean(
     )
     n_covariates = 0 if covariates is None else baseline.x.shape[1]
     for alert in _alerts(means, arms, result.arms["std_error"].to_numpy(), n_covariates, by_arm):
-        result._alert(alert)
+        warn(alert)
     return result
 
 
@@ -183,14 +191,18 @@ def _alerts(means: MarginalMeanEstimate, arms: Arms, std_error: Floats, n_covari
         )
     if means.model.history is not None:
         n_predictors = means.model.history.predictors.shape[1] - 1
-        if n_predictors * _SUBJECTS_PER_PREDICTOR > smallest or (-means.history_bias > _LARGEST_BIAS * std_error).any():
+        if n_predictors * _SUBJECTS_PER_PREDICTOR > smallest:
+            alerts.append(
+                f"history= has too many predictors, {n_predictors} for {smallest} subjects in an arm. Use fewer."
+            )
+        elif (-means.history_bias > _LARGEST_BIAS * std_error).any():
             pull = f"{-means.history_bias.min():.2g}"
             alerts.append(
                 f"history= has too many predictors ({n_predictors}) for the subjects still at risk, "
                 + (
                     f"so debias= moves an estimate by {pull}. Use fewer predictors, or an earlier time."
                     if means.model.debias
-                    else f"which pulls an estimate down by about {pull}. Use fewer, an earlier time, or debias=True."
+                    else f"which pulls an estimate down by about {pull}. Use fewer, or an earlier time."
                 )
             )
     return alerts

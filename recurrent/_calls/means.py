@@ -13,12 +13,14 @@ from .._estimators.covariates import Covariates
 from .._estimators.mean_function import AREA, MEAN, MeanModel, Summaries
 from .._estimators.while_alive import WhileAlive
 from .._inference.contrasts import ArmContrasts, Balance
+from .._inference.randomisation import check_randomised
 from .._results.area import AreaComparison
 from .._results.arms import ArmComparison, Comparison
 from .._results.mean_curves import MeanCurves
 from ..formulas import Factor, Frame, RecurrentError, warn
 from .common import (
     adjustment_design,
+    public,
     read_arms,
     read_formula,
     read_horizons,
@@ -30,6 +32,7 @@ from .common import (
 _DEATHS = "Fewer events can come from earlier deaths: read the estimates beside each arm's deaths."
 
 
+@public
 def mcf(
     formula: str,
     data: Any,
@@ -80,6 +83,7 @@ def mcf(
     return MeanCurves(about, mean_model(arms, None, about.times, MEAN))
 
 
+@public
 def aumcf(
     formula: str,
     data: Any,
@@ -129,6 +133,7 @@ def aumcf(
     return AreaComparison(about, model, estimate, plain=None if balance is None else estimate.arms)
 
 
+@public
 def while_alive(
     formula: str,
     data: Any,
@@ -194,6 +199,7 @@ def _baseline_covariates(frame: Frame, arms: Arms) -> Floats:
     if len(arms) < 2:
         raise RecurrentError("adjust= corrects the contrasts between randomised arms, so it needs two or more arms.")
     design = adjustment_design(frame, arms)
+    check_randomised(design, arms, "adjust=", "Give inverse propensities as weights=, or adjust in ghosh_lin.")
     if 10 * len(design.names) > arms.data.n_subjects:
         warn(
             f"adjust= has {len(design.names)} columns for {arms.data.n_subjects} subjects: "

@@ -9,12 +9,13 @@ from .._data.lifetimes import Horizon
 from .._estimators.rmst.forest import GROUP, CausalForestModel
 from .._estimators.rmst.model import METHODS, Method, RmstModel
 from .._estimators.rmst.nuisance import Nuisances
+from .._inference.randomisation import check_randomised
 from .._inference.sandwich import describe_variance
 from .._results.arms import Comparison
 from .._results.causal_forest import CausalSurvivalForest
 from .._results.rmst import Resampling, RmstComparison
 from ..formulas import RecurrentError, warn
-from .common import read_horizons, time_name
+from .common import public, read_horizons, time_name
 from .rmst_models import ROLES, Study, build_nuisances, choose_formulas, describe_nuisances, read_learners
 
 MethodName = Literal["km", "ipcw_km", "iptw_km", "iptw_ipcw_km", "bj", "iptw_bj", "g_formula", "aiptw_aipcw"]
@@ -35,6 +36,7 @@ _ASSUMPTIONS = {
 }
 
 
+@public
 def rmst(
     formula: str,
     data: Any,
@@ -117,7 +119,13 @@ def rmst(
     chosen, own = _normalized(method, normalize), {"propensity": propensity, "censoring": censoring, "outcome": outcome}
     formulas = choose_formulas(chosen.roles, adjust, **own)
     study = Study.read("rmst", formula, data, formulas, id=id, weights=weights, subset=subset)
-    times = read_horizons(tau, "tau", study.lives.arms)
+    # Kaplan-Meier's curve can reach 0, and is known from then on. An outcome model's never does.
+    absorbed = study.lives.died if chosen.form is None else None
+    times = read_horizons(tau, "tau", replace(study.lives.arms, absorbed=absorbed))
+    if method in ("ipcw_km", "bj"):
+        design = study.designs.get(chosen.roles[0]) or study.designs["adjust"]
+        better = "iptw_ipcw_km" if method == "ipcw_km" else "aiptw_aipcw"
+        check_randomised(design, study.lives.arms, f"method={method!r}", f"Use method={better!r}.")
     nuisances, seed = build_nuisances(study, chosen.roles, learners, by_arm, folds, seed, truncate)
     ignored = {role: text is not None and role not in chosen.roles for role, text in own.items()} | {
         "adjust": adjust is not None and not chosen.roles,
@@ -150,6 +158,7 @@ def rmst(
     return RmstComparison(about, model, resampling)
 
 
+@public
 def causal_survival_forest(
     formula: str,
     data: Any,

@@ -44,7 +44,7 @@ class Study:
         for argument, text in formulas.items():
             if not isinstance(text, str) or text not in frames:
                 frames[text] = _covariates(text, table, frame, argument, named)
-        events = read_events(frame, table, Needs(name, "whole"), also=list(frames.values()), **rows)
+        events = read_events(frame, table, Needs(name, "whole", outcome="any"), also=list(frames.values()), **rows)
         lives = Lifetimes.read(read_arms(frame, events))
         designs = {text: events.subject_design(covariates) for text, covariates in frames.items()}
         return cls(frame, lives, formulas, {argument: designs[text] for argument, text in formulas.items()})

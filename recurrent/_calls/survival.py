@@ -22,9 +22,10 @@ from .._results.cox import CoxResult
 from .._results.survival_checks import HistoryReport, LogRankTest
 from .._results.survival_curves import CONF_TYPES, ConfType, Counts, Curve, CurvesDescription, SurvivalCurves
 from ..formulas import Factor, RecurrentError
-from .common import MOST_ARMS, read_formula, refuse_specials, time_name
+from .common import MOST_ARMS, check_cluster_is_used, public, read_formula, refuse_specials, time_name
 
 
+@public
 def survfit(
     formula: str | CoxResult,
     data: Any,
@@ -69,6 +70,7 @@ def survfit(
     rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset)
     if robust and frame.cluster is None and id is None and not rows.right_censored:
         raise RecurrentError("A robust variance on (start, stop] rows needs the subject: add cluster(id), or id=.")
+    check_cluster_is_used(frame, robust)
     if rows.weight is not None:
         if not rows.weight.any():
             raise RecurrentError("Every weight is 0.")
@@ -128,6 +130,7 @@ def _curve(rows: EventData, cohort: Cohort, weight: Floats, product: bool, units
     return Curve(counts, np.exp(-hazard), hazard_error, hazard, hazard_error)
 
 
+@public
 def survdiff(formula: str, data: Any, *, rho: float = 0.0, subset: Any = None) -> LogRankTest:
     """Test that survival curves are equal, by the log-rank test or its weighted family, as R's `survdiff`.
 

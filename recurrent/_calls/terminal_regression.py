@@ -6,23 +6,29 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_horizon
+from .._data.arrays import Matrix, ratio
 from .._data.cohorts import Arms
 from .._data.events import EventData
 from .._data.reading import Needs, read_events
 from .._data.status import CodeList, Codes, EventCodes
+from .._data.times import count_before
 from .._estimators.censoring import Censoring, CensoringModel
 from .._estimators.covariates import InterceptScale
 from .._estimators.cox import Layout
 from .._estimators.ghosh_lin import GhoshLinEstimate, GhoshLinModel
 from .._estimators.mean_regression import EventsBy, MeanRegressionModel
+from .._inference.normal import critical_value
 from .._inference.positivity import WeightSpread
 from .._presentation.summary import Facts
 from .._results.cox import CoxResult
 from .._results.fixed_time import FixedTimeResult
-from ..formulas import Frame, RecurrentError, warn
-from .common import describe, read_covariates, read_formula, read_horizons, refuse_specials
+from ..formulas import Design, Frame, RecurrentError, warn
+from .common import describe, public, read_covariates, read_formula, read_horizons, refuse_specials
+
+_CHANCE = 1e-3  # of a false alarm about censoring
 
 
+@public
 def ghosh_lin(
     formula: str,
     data: Any,
@@ -52,7 +58,9 @@ def ghosh_lin(
         As for `mcf`.
     """
     codes = Codes.declare(event, terminal, censored)
-    frame, rows, censoring_model, facts = _read("ghosh_lin", formula, data, censoring, codes, id, weights, subset)
+    frame, causes, rows, censoring_model, facts = _read(
+        "ghosh_lin", formula, data, censoring, codes, id, weights, subset
+    )
     design = rows.design(frame)
     model = GhoshLinModel(Layout.build(rows, design.matrix, rows.offset(frame)), censoring_model)
     composite = any(codes.event.get(code) for code in codes.terminal)
@@ -64,9 +72,12 @@ def ghosh_lin(
     result = CoxResult(about, model, rows.units)
     assert isinstance(result._estimate, GhoshLinEstimate)
     _check_censoring(result._estimate.likelihood.censoring, censoring)
+    if rows.census.deaths:  # only the dead are weighted
+        _check_pooling(result._estimate.likelihood.censoring, causes, design, design.matrix[rows.first], rows, np.inf)
     return result
 
 
+@public
 def mean_regression(
     formula: str,
     data: Any,
@@ -96,7 +107,9 @@ def mean_regression(
         As for `mcf`.
     """
     codes = Codes.declare(event, terminal, censored)
-    frame, rows, censoring_model, facts = _read("mean_regression", formula, data, censoring, codes, id, weights, subset)
+    frame, causes, rows, censoring_model, facts = _read(
+        "mean_regression", formula, data, censoring, codes, id, weights, subset
+    )
     refuse_specials(frame, "mean_regression (use a factor() term)", offset=True)
     times = read_horizons(time, "time", Arms(rows, None, np.zeros(rows.n_subjects, dtype=np.int64), pd.Index(["all"])))
     if len(times) > 1:
@@ -114,24 +127,23 @@ def mean_regression(
     model = MeanRegressionModel(scale, rows.subject_weight(), events, censoring_model)
     estimate = model.fit()
     _check_censoring(estimate.censoring, censoring)
+    _check_pooling(estimate.censoring, causes, design, design.matrix, rows, times[0])
     notes = ("The intercept's ratio is the mean count where every covariate is 0.",) * frame.has_intercept
-    notes += check_censoring_weights(events, estimate.censoring)
+    check_censoring_weights(events, estimate.censoring)
     about = describe(
         f"Log-linear model of the mean count at {times[0]:g}", "mean ratio", frame, rows, design, facts, notes
     )
     return FixedTimeResult(about, model, estimate, rows.units, float(times[0]))
 
 
-def check_censoring_weights(events: EventsBy, censoring: Censoring) -> tuple[str, ...]:
+def check_censoring_weights(events: EventsBy, censoring: Censoring) -> None:
     spread = WeightSpread.of(censoring.inverse(events.subject, events.end))
-    return tuple(
-        f"Warning: {alert}" for alert in spread.check("The censoring weights", "events", "Use an earlier time.")
-    )
+    spread.check("The censoring weights", "events", "Use an earlier time.")
 
 
 def _read(
     name: str, formula: str, data: Any, censoring: str, codes: Codes, id: Any, weights: Any, subset: Any
-) -> tuple[Frame, EventData, CensoringModel, Facts]:
+) -> tuple[Frame, Frame, EventData, CensoringModel, Facts]:
     table, frame = read_formula(formula, data, id=id, weights=weights)
     causes = read_covariates(censoring, table, frame, "censoring", strata=True)
     rows = read_events(
@@ -143,9 +155,30 @@ def _read(
     )
     kind = "a Cox model" if model.is_cox else "Kaplan-Meier"
     facts = [("Censoring", f"weights by {kind}, {censoring}; the robust errors include their estimation")]
-    return frame, rows, model, facts if codes.is_default else [("Status", codes.describe()), *facts]
+    return frame, causes, rows, model, facts if codes.is_default else [("Status", codes.describe()), *facts]
 
 
 def _check_censoring(fit: Censoring, formula: str) -> None:
     if fit.cox is not None and fit.cox.failure:
         warn(f"The censoring model {formula} has trouble ({fit.cox.failure}). Use strata(), or fewer covariates.")
+
+
+def _check_pooling(fit: Censoring, causes: Frame, design: Design, x: Matrix, rows: EventData, time: float) -> None:
+    """Warn where censoring plainly depends on a term that its model lacks. `x` is the design at entry."""
+    known = {*causes.columns, *causes.strata_columns}
+    reads = design.spec.term_variables
+    columns = [(j, term) for term, span in design.spec.terms.items() for j in span if not known.issuperset(reads[term])]
+    if not columns or fit.cox is None:
+        return
+    x = x[:, [j for j, _ in columns]]
+    z = np.abs(
+        fit.dependence(ratio(x, np.abs(x).max(axis=0)), int(count_before(rows.times, time)), rows.units.of_subject)
+    )
+    if z.max() > critical_value(_CHANCE / len(columns)):
+        term, discrete = columns[int(z.argmax())][1], len(np.unique(x[:, z.argmax()])) <= 2
+        added = f"strata({term})" if discrete and ":" not in term else term
+        better = f"~ {added}" if not known else f"{causes.formula} + {added}"
+        warn(
+            f"Censoring depends on {term} (z = {z.max():.1f}), but its weights ignore that, which biases the ratios. "
+            f"Give censoring={better!r}."
+        )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formulas import RecurrentError, as_number, column, evaluate_expression, name_rows
+from ..formulas import RecurrentError, as_meant, as_number, column, evaluate_expression, name_rows, warn
 from .arrays import Bools, Floats
 from .times import NEAR_TIE
 
@@ -19,6 +19,7 @@ def as_column(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
     if isinstance(value, str):
         return column(table, value, f"{argument}=")
     if isinstance(value, pd.Series):
+        value = as_meant(value)
         if value.index.equals(table.index):
             return value
         if not (value.index.is_unique and table.index.is_unique and table.index.isin(value.index).all()):
@@ -27,13 +28,15 @@ def as_column(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
                 "Put it in the table as a column, or pass an array in the table's row order."
             )
         return value.reindex(table.index)
-    values = np.asarray(value)
+    values = value if isinstance(value, np.ma.MaskedArray | pd.api.extensions.ExtensionArray) else np.asarray(value)
     if values.shape != (len(table),):
         found = f"shape {values.shape}" if values.ndim else f"a {type(value).__name__}"
         raise RecurrentError(
             f"{argument}= takes a column's name or one value for each of {len(table)} rows, not {found}."
         )
-    return pd.Series(values, index=table.index)
+    if isinstance(values, np.ma.MaskedArray):  # a masked value is missing
+        return pd.Series(values.data, index=table.index).convert_dtypes().mask(np.ma.getmaskarray(values))
+    return as_meant(pd.Series(values, index=table.index))
 
 
 def read_weights(weights: Any, table: pd.DataFrame) -> Floats:
@@ -76,6 +79,11 @@ def check_count(value: object, argument: str, least: int = 1) -> int:
 def check_alpha(alpha: object) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise RecurrentError(f"alpha must lie between 0 and 1, as 0.05 does for a 95% interval, not {alpha!r}.")
+    if float(alpha) > 0.5:
+        warn(
+            f"alpha={float(alpha):g} gives a {100 * (1 - float(alpha)):g}% interval. "
+            f"For a {100 * float(alpha):g}% one, give alpha={1 - float(alpha):g}."
+        )
     return float(alpha)
 
 

@@ -76,12 +76,16 @@ def _members(group: Ints, n_groups: int) -> list[Ints]:
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """Each subject's arm. The first label is the reference; `name` is None where there is only "all"."""
+    """Each subject's arm. The first label is the reference; `name` is None where there is only "all".
+
+    `absorbed` marks the subjects who can have no further event, which by default are the dead.
+    """
 
     data: EventData
     name: str | None
     of_subject: Ints
     labels: pd.Index
+    absorbed: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -103,6 +107,14 @@ class Arms:
         return ends
 
     @cached_property
+    def horizons(self) -> Floats:
+        """How far each arm's curve is known: to the end of follow-up, or for ever once nobody is left alive."""
+        data, arm = self.data, self.of_subject
+        absorbed = data.died[data.last] if self.absorbed is None else self.absorbed
+        survives = (data.times[data.stop[data.last]] == self.ends[arm]) & ~absorbed & (data.subject_weight() > 0)
+        return np.where(totals(arm, survives, len(self)) > 0, self.ends, np.inf)
+
+    @cached_property
     def lone(self) -> Bools:
         """The arms that lie in a single independent unit, and so have no variance to estimate."""
         units = self.data.units
@@ -119,8 +131,8 @@ class Arms:
         ]
 
     def check_horizon(self, times: Floats, argument: str) -> None:
-        arm = int(self.ends.argmin())
-        check_horizon(times, argument, self.ends[arm], "" if self.name is None else f" of {self.describe(arm)}")
+        arm = int(self.horizons.argmin())
+        check_horizon(times, argument, self.horizons[arm], "" if self.name is None else f" of {self.describe(arm)}")
 
     def counts(self, through: float = np.inf) -> pd.DataFrame:
         """Each arm's subjects, and its events and deaths up to a time."""

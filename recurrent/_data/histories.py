@@ -9,17 +9,31 @@ from .arrays import Bools, run_numbers, totals
 from .events import EventData
 from .times import slack
 
+_EARLIER = "Start the row earlier, or remove it."
+_FIRST_DAY = "To count the day of entry as day 1, build the rows with counting_process(..., first_day=1)."
+
 
 def check_direction(data: EventData, response: Response) -> None:
     if response.start is None:
         if data.times[1] < -slack(data.times):
             rows = data.name_rows(data.stop_time < 0)
-            raise RecurrentError(f"The time '{response.stop_name}' is negative ({rows}). Follow-up starts at 0.")
+            raise RecurrentError(
+                f"The time '{response.stop_name}' is negative ({rows}). Follow-up starts at 0: count from each "
+                "subject's entry."
+            )
     elif (backwards := data.stop < data.start).any():
         raise RecurrentError(
             f"The stop time '{response.stop_name}' is before the start time '{response.start_name}' "
             f"({data.name_rows(backwards)}). Correct the times, or the order of Surv(start, stop, event)."
         )
+
+
+def admit_deaths_at_entry(data: EventData) -> EventData:
+    """Where someone dies at the very origin, begin everyone's follow-up an instant before it, at the same time."""
+    if not (at_entry := data.died & (data.stop == 0) & data.is_first).any():
+        return data
+    opens = data.is_first & (data.start == 0) & ((data.stop > 0) | (data.events == 0) | at_entry)
+    return replace(data, times=np.append(data.times[0], data.times), start=data.start + ~opens, stop=data.stop + 1)
 
 
 def settle_zero_length(data: EventData, response: Response, estimator: str, repeats: str) -> tuple[EventData, int]:
@@ -35,9 +49,10 @@ def settle_zero_length(data: EventData, response: Response, estimator: str, repe
     host = np.maximum(run_numbers(~empty) - empty[0], 0)
     stray = occurrence & ((data.subject != data.subject[hosts[host]]) | (data.stop != data.stop[hosts[host]]))
     if stray.any():
+        at_zero = not data.stop_time[stray].any()
         raise RecurrentError(
             f"An event falls on a zero-length row ({interval}: {data.name_rows(stray)}), and no row of the subject "
-            "ends there, so nobody was at risk for it. Start the row earlier, or remove it."
+            f"ends there, so nobody was at risk for it. {_FIRST_DAY if at_zero else _EARLIER}"
         )
     if repeats == "refuse" and occurrence.any():
         raise RecurrentError(
@@ -46,7 +61,10 @@ def settle_zero_length(data: EventData, response: Response, estimator: str, repe
         )
     if (void := empty & ~occurrence).any():
         lost = " and the events on them" if data.events[void].any() else ""
-        warn(f"Dropped rows of zero length{lost}, which are never at risk ({interval}: {data.name_rows(void)}).")
+        remedy = f" {_FIRST_DAY}" if data.events[void & (data.stop_time == 0)].any() else ""
+        warn(
+            f"Dropped rows of zero length{lost}, which are never at risk ({interval}: {data.name_rows(void)}).{remedy}"
+        )
     deaths = totals(host, data.died & ~void, len(hosts))
     if (deaths > 1).any():
         raise RecurrentError(f"A subject dies twice ({data.name_rows(data.died & (deaths[host] > 1))}). Keep one row.")
@@ -88,15 +106,19 @@ def check_unbroken(data: EventData, response: Response, estimator: str) -> None:
         )
 
 
-def check_one_two_coding(data: EventData, response: Response, knows_of_death: bool) -> None:
+def check_one_two_coding(data: EventData, response: Response, knows_of_death: bool, recurrent: bool) -> None:
     """Object to reading 1/2 as censored/event when the rows look just like event/death."""
-    if len(data) > data.n_subjects and np.array_equal(np.flatnonzero(data.events), data.last):
-        name = response.status_name
-        found = f"The status '{name}' is 2 on every subject's last row and 1 before it."
-        if knows_of_death:
-            raise RecurrentError(
-                f"{found} If 2 means death, say terminal=2; if it is the event, say event=2, censored=1."
-            )
+    ends, name = np.flatnonzero(data.events), response.status_name
+    if len(data) == len(data.last) or not np.isin(ends, data.last).all():
+        return
+    everyone = len(ends) == len(data.last)
+    found = f"The status '{name}' is 2 {'on every' if everyone else 'only on a'} subject's last row and 1 before it."
+    if knows_of_death:
+        message = f"{found} If 2 means death, say terminal=2; if it is the event, say event=2, censored=1."
+        if everyone:
+            raise RecurrentError(message)
+        warn(message)
+    elif everyone or recurrent:
         warn(f"{found} As in R, 2 is taken as the event. If 1 is, write Surv(..., {name} == 1).")
 
 

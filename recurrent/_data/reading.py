@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..formulas import Factor, Frame, RecurrentError, Response, as_factor, name_rows, warn
-from . import histories
+from . import guards, histories
 from .arguments import LARGEST, as_column, read_subset, read_weights
 from .arrays import Bools, Ints, compact, sort_order
 from .events import Census, EventData, Units
 from .status import Codes, read_status
-from .times import rank_intervals
+from .times import mend_single_precision, rank_intervals
+
+_OUTSIDE = "outside the subset"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Needs:
     `history`: "none" assumes nothing of a cluster's rows; "rows" forbids overlap; "past" also needs every earlier
     row of a subject; "whole" needs all rows, from a common origin and without gaps. `repeats` says what becomes of a
     second occurrence at one instant. Where `subject` is False, rows without a named subject are each their own.
+    `outcome` says what the guards expect of the response: events that recur, one that may end follow-up, or nothing.
     """
 
     name: str
@@ -30,6 +33,7 @@ class Needs:
     repeats: Literal["count", "drop", "refuse"] = "count"
     subject: bool = True
     events: bool = True
+    outcome: Literal["recurrent", "any"] | None = "recurrent"
 
 
 def read_subject(frame: Frame, table: pd.DataFrame, needs: Needs, id: Any) -> Factor | None:
@@ -74,12 +78,16 @@ def read_events(
         missing[subject.name] = subject.codes < 0
     if weight is not None:
         missing["weights"] = np.isnan(weight)
-    unwanted = {} if subset is None else {"outside the subset": ~read_subset(subset, table)}
+    unwanted = {} if subset is None else {_OUTSIDE: ~read_subset(subset, table)}
     position, dropped = _complete_rows(missing, unwanted | dict(leave_out or {}), response, subject, needs, table.index)
 
     rows = slice(None) if len(position) == len(table) else position
     events, died, one_two = read_status(response.status, rows, response.status_name, codes)
-    times, start, stop = rank_intervals(None if response.start is None else response.start[rows], response.stop[rows])
+    owner = None if subject is None else subject.codes[rows]
+    intervals = mend_single_precision(
+        None if response.start is None else response.start[rows], response.stop[rows], owner
+    )
+    times, start, stop = rank_intervals(*intervals)
     if not 1 / LARGEST < (extent := max(abs(times[-1]), abs(times[int(response.start is None)]))) < LARGEST and extent:
         raise RecurrentError(f"The time '{response.stop_name}' is beyond 1e±100. Use another unit.")
     data = EventData(
@@ -88,7 +96,7 @@ def read_events(
         stop=stop,
         events=events,
         died=died,
-        subject=position if subject is None else subject.codes[rows],
+        subject=position if owner is None else owner,
         position=position,
         weight=None if weight is None else np.array(weight[rows]),
         stratum=None if frame.strata is None else frame.strata.codes[rows],
@@ -99,7 +107,10 @@ def read_events(
         census=Census(None, 0, 0.0, 0, dropped, weight is not None),
     )
     histories.check_direction(data, response)
-    data, n_empty = histories.settle_zero_length(_in_order(data), response, needs.name, needs.repeats)
+    data = _in_order(data)
+    if codes is not None and codes.terminal:
+        data = histories.admit_deaths_at_entry(data)
+    data, n_empty = histories.settle_zero_length(data, response, needs.name, needs.repeats)
     if n_empty:
         dropped["zero length"] = n_empty
     if needs.history != "none" and subject is not None:
@@ -107,14 +118,21 @@ def read_events(
     if needs.history == "whole":
         histories.check_unbroken(data, response, needs.name)
     if one_two and needs.history != "none":
-        histories.check_one_two_coding(data, response, codes is not None)
+        histories.check_one_two_coding(data, response, codes is not None, needs.outcome == "recurrent")
     if needs.events:
         _check_events(data, response, codes)
     data = _with_units(data, subject, frame.cluster if id is not None else None)
     n_subjects = None if subject is None and response.start is not None else data.n_subjects
     counts = (n_subjects, len(position) - n_empty, float(data.events.sum()), int(np.count_nonzero(data.died)))
     mean_weight = 1.0 if data.weight is None else float(data.weight.mean())
-    return replace(data, census=Census(*counts, dropped, weight is not None, mean_weight, one_two))
+    data = replace(data, census=Census(*counts, dropped, weight is not None, mean_weight, one_two))
+    if needs.outcome is not None:
+        guards.check_status(data, frame, table, codes)
+        guards.check_selection(data, frame, table, missing, subset, unwanted.get(_OUTSIDE))
+        for part in (frame, *also):
+            if part is not None:
+                guards.check_covariates(data, response, part)
+    return data
 
 
 def _complete_rows(

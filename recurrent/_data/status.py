@@ -1,5 +1,6 @@
 """What the status column means: events, deaths and censorings."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -55,19 +56,28 @@ def _listed(codes: CodeList | None, argument: str) -> tuple[Code, ...]:
     return listed
 
 
+def number_codes(status: pd.Series) -> tuple[Ints, dict[Code, int]]:
+    """A number for each row's code, and each code's number."""
+    values = status.to_numpy()
+    if values.dtype.kind in "iub" and values.min() >= 0 and values.max() <= 16:
+        position = values.astype(np.int64, copy=False)  # small integers number themselves
+        return position, {int(code): int(code) for code in np.flatnonzero(np.bincount(position))}
+    position, levels = pd.factorize(status)
+    return position, {code: at for at, code in enumerate(levels.tolist())}
+
+
+def names_censoring(name: str) -> bool:
+    """Whether a column is named as those are that hold 0 for the event. R's `cens` and `censor` go either way."""
+    return re.fullmatch(r"(\w*_)?(\w*cnsr\d*|censored)(_\w*)?", name, re.IGNORECASE) is not None
+
+
 def read_status(status: pd.Series, rows: Ints | slice, name: str, codes: Codes | None) -> tuple[Floats, Bools, bool]:
     """For some rows without missing values: the weighted event, death, and whether R's 1/2 coding was read.
 
     As in R the whole column decides the coding, so that a subset of censored rows does not turn into events. `codes`
     is None for an estimator that does not know of death.
     """
-    values = status.to_numpy()
-    if values.dtype.kind in "iub" and values.min() >= 0 and values.max() <= 16:
-        position = values.astype(np.int64, copy=False)  # small integers index the look-up table themselves
-        found = {int(code): int(code) for code in np.flatnonzero(np.bincount(position))}
-    else:
-        position, levels = pd.factorize(status)
-        found = {code: at for at, code in enumerate(levels.tolist())}
+    position, found = number_codes(status)
     one_two = (codes is None or codes.is_default) and 2 in found and set(found) <= {1, 2}
     meaning = Codes({2: 1.0}, (), (1,)) if one_two else codes or Codes({1: 1.0}, (), (0,))
     position = position[rows]
@@ -89,15 +99,15 @@ def read_status(status: pd.Series, rows: Ints | slice, name: str, codes: Codes |
 
 
 def _remedy(name: str, unknown: Sequence[Code], codes: Codes | None) -> str:
+    """Which code is the event is for the user to say: a guess that is wrong inverts the analysis."""
     text = isinstance(unknown[0], str)
+    code = '"<label>"' if text else "<code>"
+    if names_censoring(name) and not text:
+        return f"which look like ADaM's reasons for censoring. Write Surv(..., {name} == 0), or Surv_CNSR()."
     if codes is None:
         return (
             f"but must be 0/1, 1/2 or boolean{', not text' if text else ''}. Say which code is the event, as in "
-            f"Surv(..., {name} == {unknown[-1] if text else 1!r}). For a code that means death, see ghosh_lin and mcf."
-            + ("" if text else " If it is a count, give each event a row of its own, as counting_process does.")
+            f"Surv(..., {name} == {code}). For a code that means death, see ghosh_lin and "
+            "mcf." + ("" if text else " If it is a count, give each event a row of its own, as counting_process does.")
         )
-    example = "event='relapse', terminal='death', censored='alive'" if text else f"terminal={unknown[0]!r}"
-    return (
-        f"which is not declared ({codes.describe()}). Say what each code means with event=, terminal= and "
-        f"censored=, as in {example}."
-    )
+    return f"which is not declared ({codes.describe()}). Say what each code means with event=, terminal= and censored=."

@@ -5,6 +5,8 @@ import numpy as np
 from .arrays import Floats, Ints, compact, run_numbers, run_starts, sort_order
 
 NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
+_SINGLE = 3 * float(np.finfo(np.float32).eps)  # the round-off of a few operations
+_CLEAR = 20
 
 
 def _sort(values: Floats, low: float, high: float) -> tuple[Ints, Floats]:
@@ -58,6 +60,28 @@ def rank_intervals(start: Floats | None, stop: Floats) -> tuple[Floats, Ints, In
     start_rank[openers] = ranks[0]
     start_rank[late] = ranks[len(stop) + 1 :]
     return times, start_rank, ranks[1 : len(stop) + 1]
+
+
+def mend_single_precision(start: Floats | None, stop: Floats, subject: Ints | None) -> tuple[Floats | None, Floats]:
+    """Times that were held in single precision, with its round-off taken out of ties and of the joints between rows."""
+    with np.errstate(over="ignore"):
+        if not (stop[:50] == stop[:50].astype(np.float32)).all() or (stop == np.rint(stop)).all():
+            return start, stop
+        pooled = stop if start is None else np.concatenate([stop, start])
+        if not (pooled == pooled.astype(np.float32)).all():
+            return start, stop
+    distinct, place = np.unique(pooled, return_inverse=True)
+    gaps, tolerance = np.diff(distinct), _SINGLE * np.abs(distinct).max()
+    if not ((gaps > tolerance) & (gaps < _CLEAR * tolerance)).any():  # on a grid, such as days, ties stand out
+        apart = np.append(True, gaps > tolerance)
+        pooled = distinct[apart][run_numbers(apart)][place]
+        return None if start is None else pooled[len(stop) :], pooled[: len(stop)]
+    if start is not None and subject is not None:
+        order, start = np.lexsort((start, stop, subject)), start.copy()
+        row, before = order[1:], order[:-1]
+        joins = (subject[row] == subject[before]) & (np.abs(start[row] - stop[before]) <= _SINGLE * np.abs(stop[row]))
+        start[row[joins]] = stop[before[joins]]
+    return start, stop
 
 
 def slack(times: Floats) -> float:

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.arrays import Floats, Ints, Matrix, sums_before
+from .._data.arrays import Floats, Ints, Matrix, ratio, sums_before
 from .._data.events import EventData
+from .._kernels.linear import group_sums
 from .._kernels.risk_sums import running_risk_sums
 from .cox import CoxEstimate, CoxModel, Layout
 
@@ -21,7 +22,7 @@ class CensoringModel:
     """`stratum`, `design` and `weight` have a row a subject. Without columns in `design`, G is Kaplan-Meier's."""
 
     def __init__(self, data: EventData, weight: Floats, stratum: Ints, design: Matrix | None = None) -> None:
-        self.stratum, self.n_strata = stratum, int(stratum.max()) + 1
+        self.stratum, self.n_strata, self.weight = stratum, int(stratum.max()) + 1, weight
         self.end, self.censored = data.stop[data.last], ~data.died[data.last]
         self.design = np.empty((len(stratum), 0)) if design is None else design
         # On a doubled clock a censoring stands just after the deaths at its time.
@@ -72,6 +73,28 @@ class Censoring:
     def inverse(self, subject: Ints, end: Ints) -> Floats:
         """1 / G for these subjects, over the slots before `end`."""
         return np.exp(np.minimum(self.risk[subject] * self.hazard(self.model.stratum[subject], end), 230))
+
+    def dependence(self, x: Matrix, through: int, unit: Ints) -> Floats:
+        """The score statistic z for censoring up to a rank on each column of x, which has a row a subject.
+
+        Its variance is the larger of the model's and the clusters', so that it is slow to cry wolf.
+        """
+        model, weight = self.model, self.model.weight
+        end = np.minimum(
+            model.slots_before(model.stratum, model.end + model.censored),
+            model.slots_before(model.stratum, np.array(through)),
+        )
+        first, increments = model.first_slot[model.stratum], self.increments
+        expected, variance = (
+            self.risk * (sums[end] - sums[first])
+            for sums in (sums_before(increments), sums_before(increments * np.maximum(1 - increments, 0)))
+        )
+        sums = group_sums(model.stratum, model.n_strata, np.column_stack([np.ones(len(x)), x]), weight * variance)
+        x = x - ratio(sums[:, 1:], sums[:, :1])[model.stratum]
+        scores = group_sums(
+            unit, int(unit.max()) + 1, x, weight * ((model.censored & (model.end < through)) - expected)
+        )
+        return ratio(scores.sum(axis=0), np.sqrt(np.maximum((weight**2 * variance) @ x**2, (scores**2).sum(axis=0))))
 
     def over_slots(self, stratum: Ints, end: Ints, values: Matrix, weight: Floats | None = None) -> Matrix:
         """For each slot, the weighted sum of the rows of `values` in its stratum whose `end` it precedes."""

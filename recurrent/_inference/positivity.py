@@ -30,10 +30,7 @@ class WeightSpread(NamedTuple):
             f"range {self.low:.3g} to {self.high:.3g}, effective sample size {self.effective:,.0f} of {self.n:,} {noun}"
         )
 
-    def check(self, what: str, noun: str, remedy: str) -> list[str]:
-        """Warn if a few weights dominate, and return the warning for the summary."""
-        if self.high <= _LARGEST_OVER_MEAN * self.mean and self.effective >= _LEAST_EFFECTIVE_SHARE * self.n:
-            return []
-        message = f"{what} are near a positivity violation: {self.describe(noun)}. {remedy}"
-        warn(message)
-        return [message]
+    def check(self, what: str, noun: str, remedy: str) -> None:
+        """Warn if a few weights dominate."""
+        if self.high > _LARGEST_OVER_MEAN * self.mean or self.effective < _LEAST_EFFECTIVE_SHARE * self.n:
+            warn(f"{what} are near a positivity violation: {self.describe(noun)}. {remedy}")

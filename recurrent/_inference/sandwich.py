@@ -7,6 +7,8 @@ from .._data.events import Units
 from .._kernels.linear import gram, group_sums
 from ..formulas import warn
 
+_FEWEST = 4
+
 
 def by_unit(influence: Matrix, units: Units) -> Matrix:
     """Subjects' influence values, summed within each independent unit."""
@@ -30,6 +32,11 @@ def check_units(units: Units, n_estimates: int = 1) -> None:
     n = len(units.labels)
     if n == 1:
         warn(f"There is only one '{units.name}', and a robust variance needs several: the standard errors are NaN.")
+    elif n < _FEWEST:
+        warn(
+            f"With only {n} clusters (values of '{units.name}'), robust standard errors are far too small. "
+            "Name the subject in cluster(), and put a variable with few values in strata() or among the terms."
+        )
     elif n <= n_estimates:
         warn(
             f"With {n} values of '{units.name}' for {n_estimates} estimates, the robust standard errors are too small."

@@ -20,5 +20,10 @@ def data_facts(census: Census) -> list[tuple[str, str]]:
     return [("Data", used), ("Dropped", dropped or "no rows")]
 
 
+def brief_facts(formula: str, census: Census) -> list[tuple[str, str]]:
+    """The formula, and the rows dropped if there are any."""
+    return [("Formula", formula), *data_facts(census)[1 : 1 + bool(census.dropped)]]
+
+
 def reference_facts(levels: Mapping[str, str]) -> list[tuple[str, str]]:
     return [("Reference", ", ".join(f"{name} = {level}" for name, level in levels.items()))] if levels else []

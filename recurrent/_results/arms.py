@@ -13,7 +13,7 @@ from .._inference.contrasts import ArmContrasts, ContrastEstimate
 from .._inference.normal import critical_value, interval, p_values, z_values
 from .._inference.sandwich import check_units, describe_variance, sandwich, standard_errors
 from .._presentation import plots
-from .._presentation.facts import data_facts
+from .._presentation.facts import brief_facts, data_facts
 from .._presentation.summary import Facts, Summary
 from .._presentation.tables import Table, limit_names
 from ..formulas import warn
@@ -76,20 +76,15 @@ class ArmComparison(Resamplable):
         self._time = np.append(np.repeat(about.times, n_arms), np.repeat(about.times, len(others)))
         self._arm = np.append(np.tile(np.arange(n_arms), n_times), np.tile(others, n_times))
         self._kind = np.array([""] * self._n_arm_rows + ["difference", "ratio"] * (n_times * (n_arms - 1)))
-        self._alerts: list[str] = []
         self._check_arms()
         self.arms, self.contrasts = self._frames(0.05)
-
-    def _alert(self, message: str) -> None:
-        self._alerts.append(message)
-        warn(message)
 
     def _check_arms(self) -> None:
         arms = self._about.arms
         for arm in np.unique(self._arm[: self._n_arm_rows][self._values[: self._n_arm_rows] <= 0]).tolist():
-            self._alert(f"The estimate for {arms.describe(arm)} is not positive, so ratios with it have no interval.")
+            warn(f"The estimate for {arms.describe(arm)} is not positive, so ratios with it have no interval.")
         for alert in arms.lone_alerts():
-            self._alert(alert)
+            warn(alert)
         unknown = arms.lone[self._arm] | (arms.lone[0] & (self._kind != ""))
         self._errors[unknown] = self._covariance[unknown] = self._covariance[:, unknown] = np.nan
 
@@ -173,12 +168,12 @@ class ArmComparison(Resamplable):
         variance = about.variance or describe_variance(data.units)
         facts = [("Formula", about.formula), *about.facts, *data_facts(data.census), ("Variance", variance)]
         tables = [*self._tables(alpha), *self._gain(), *self._details(alpha)]
-        notes = [*about.notes, *(f"Warning: {alert}" for alert in self._alerts)]
+        notes = [*about.notes, *self._warnings()]
         return Summary(about.title, facts, tables, notes, self.tidy(alpha=alpha))
 
     def _brief(self) -> Summary:
         return Summary(
-            self._title, [("Formula", self.formula)], self._tables(0.05), [f"Warning: {a}" for a in self._alerts]
+            self._title, brief_facts(self.formula, self._about.arms.data.census), self._tables(0.05), self._warnings()
         )
 
     def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":

@@ -1,6 +1,7 @@
 """What every result can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -14,6 +15,11 @@ class Result(ABC):
 
     Results pickle, for passing between processes. A pickle is not for storage: another release may not open it.
     """
+
+    _alerts: Sequence[str] = ()  # the warnings of the call that made it
+
+    def _warnings(self) -> list[str]:
+        return [f"Warning: {alert}" for alert in self._alerts]
 
     @abstractmethod
     def summary(self) -> Summary:

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._data.tables import as_table
 from .._estimators.rmst.forest import CausalForestEstimate, CausalForestModel
 from .._inference.contrasts import ArmContrasts
 from .._inference.normal import critical_value, interval
 from .._presentation import plots
 from .._presentation.tables import Table
-from ..formulas import Spec, as_table, warn
+from ..formulas import Spec, warn
 from .arms import Comparison
 from .rmst import RestrictedMeans
 from .rmst_diagnostics import Diagnostics

@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.arguments import check_choice, read_times
 from .._data.arrays import Floats, Ints, Matrix, ratio, totals
 from .._data.events import Units
+from .._data.tables import as_table
 from .._estimators.constant_rate import ConstantEstimate, ConstantRateModel
 from .._estimators.cox import BaselineMean
 from .._estimators.negbin import NegbinEstimate, NegbinModel, PseudoPoint
@@ -18,7 +19,7 @@ from .._estimators.residuals import SlotHazard, deviance_residuals, row_weights
 from .._inference.normal import critical_value, interval
 from .._inference.sandwich import sandwich, standard_errors
 from .._presentation.tables import Table, limit_names
-from ..formulas import RecurrentError, as_table
+from ..formulas import RecurrentError
 from .bootstrap import Fitted
 from .rate_model import RateModel, mean_table, new_strata
 from .regression import Description, Regression, risk_of_new_rows

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.arrays import Floats, Matrix
+from .._data.tables import as_table
 from .._inference.normal import critical_value, interval
 from .._presentation import plots
-from ..formulas import RecurrentError, as_factor, as_table, column
+from ..formulas import RecurrentError, as_factor, column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

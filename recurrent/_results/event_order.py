@@ -8,8 +8,9 @@ import pandas as pd
 from .._data.arguments import check_count
 from .._data.arrays import Floats, Ints, Matrix
 from .._data.event_order import EventColumns
+from .._data.tables import as_table
 from .._estimators.cox import CoxModel
-from ..formulas import RecurrentError, as_table
+from ..formulas import RecurrentError
 from .cox import CoxResult
 from .regression import Description
 

@@ -8,8 +8,9 @@ import pandas as pd
 from .._data.arguments import check_choice, read_times
 from .._data.arrays import Floats, ratio
 from .._data.events import Units
+from .._data.tables import as_table
 from .._estimators.mean_regression import MeanRegressionEstimate, MeanRegressionModel
-from ..formulas import RecurrentError, as_table
+from ..formulas import RecurrentError
 from .bootstrap import Fitted
 from .rate_model import mean_table
 from .regression import Description, Regression

@@ -19,7 +19,7 @@ from .._inference.processes import InfluenceProcess, difference_of
 from .._inference.sandwich import check_units, describe_variance, sandwich
 from .._kernels.threads import each
 from .._presentation import plots
-from .._presentation.facts import data_facts
+from .._presentation.facts import brief_facts, data_facts
 from .._presentation.summary import Summary
 from .._presentation.tables import Table, limit_names
 from ..formulas import RecurrentError, warn
@@ -180,7 +180,7 @@ class MeanCurves(Result):
                 continue
             at = curve.times[curve.moves & (curve.times <= end)] if times is None else read_times(times, "times")
             if times is not None:
-                check_horizon(at, "times", end)
+                check_horizon(at, "times", self._arms.horizons[[0, arm]].min())
             parts[arm] = curve.columns(at, curve.place(at), critical_value(alpha), False)
         return self._frame(parts)
 
@@ -249,12 +249,21 @@ class MeanCurves(Result):
         facts = [("Formula", about.formula), *about.facts, *data_facts(self._arms.data.census)]
         facts.append(("Variance", f"{describe_variance(self._units)}; pointwise intervals from the log scale"))
         return Summary(
-            about.title, facts, [Table(self._arms.counts()), Table(means, about.quantity)], about.notes, table
+            about.title,
+            facts,
+            [Table(self._arms.counts()), Table(means, about.quantity)],
+            [*about.notes, *self._warnings()],
+            table,
         )
 
     def _brief(self) -> Summary:
         last = {"followed to": self._arms.ends, "mean by then": [mean.mean[-1] for mean in self._means]}
-        return Summary(self._about.title, [("Formula", self.formula)], [Table(self._arms.counts().assign(**last))])
+        return Summary(
+            self._about.title,
+            brief_facts(self.formula, self._arms.data.census),
+            [Table(self._arms.counts().assign(**last))],
+            self._warnings(),
+        )
 
     def plot(
         self,

@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._data.arguments import check_choice, check_horizon, read_times
 from .._data.arrays import Floats, Ints, Matrix, ratio, totals
+from .._data.tables import as_table
 from .._estimators.cox import BaselineMean, Layout
 from .._estimators.residuals import SlotHazard
 from .._inference.normal import critical_value, interval
 from .._inference.sandwich import sandwich
 from .._kernels.linear import group_sums
-from ..formulas import NewRows, RecurrentError, as_table
+from ..formulas import NewRows, RecurrentError
 from .effects import usual_centre
 from .regression import Regression, risk_of_new_rows
 from .rows import Grouping, new_intervals, row_design

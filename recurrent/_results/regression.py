@@ -15,7 +15,7 @@ from .._inference.hypotheses import Hypothesis, read_hypothesis
 from .._inference.normal import critical_value, interval, p_values, quadratic_form, z_values
 from .._inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
 from .._presentation import plots
-from .._presentation.facts import data_facts, reference_facts
+from .._presentation.facts import brief_facts, data_facts, reference_facts
 from .._presentation.summary import Facts, Summary
 from .._presentation.tables import Table, limit_names
 from ..formulas import RecurrentError, Spec, warn
@@ -90,8 +90,8 @@ class Regression(Resamplable):
         self._values = fitted.estimate.values[:p]
         self._free = ~np.isnan(self._values)
         first = len(maximum.free) - len(fitted.estimate.values)  # 1 if the search held a place for no intercept
-        self._alerts = _alerts(about.names, self._free, maximum, first)
-        for alert in self._alerts:
+        alerts = _alerts(about.names, self._free, maximum, first)
+        for alert in alerts:
             warn(alert)
         self._naive = np.full((p, p), np.nan) if naive is None else naive[:p, :p]
         self._covariance = self._naive
@@ -102,11 +102,8 @@ class Regression(Resamplable):
         self.bse = self._series(standard_errors(self._covariance))
         self.naive_bse = self._series(standard_errors(self._naive))
         vanished = self._index[self.bse.to_numpy() < 1e-10 * self.naive_bse.to_numpy() * about.census.mean_weight**0.5]
-        if len(vanished) and not self._alerts:
-            self._alerts.append(
-                f"The robust variance of {', '.join(vanished)} is 0: every cluster fits exactly. Ignore its test."
-            )
-            warn(self._alerts[-1])
+        if len(vanished) and not alerts:
+            warn(f"The robust variance of {', '.join(vanished)} is 0: every cluster fits exactly. Ignore its test.")
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(np.where(self._free, values, np.nan), self._index)
@@ -261,14 +258,12 @@ class Regression(Resamplable):
         variance = f"{self._variance()}; z, p and the intervals use it"
         facts = [("Formula", about.formula), *about.facts, *data_facts(about.census), ("Variance", variance)]
         facts += reference_facts(about.spec.reference_levels)
-        notes = [*notes, *about.notes, *(f"Warning: {alert}" for alert in self._alerts)]
+        notes = [*notes, *about.notes, *self._warnings()]
         return Summary(about.title, facts, [Table(self._table(alpha)), *tables], notes, self.tidy(alpha=alpha))
 
     def _brief(self) -> Summary:
         table = self._table(0.05).drop(columns=["z", *["se(coef)"] * self._robust], errors="ignore")
-        return Summary(
-            self._title, [("Formula", self.formula)], [Table(table)], [f"Warning: {a}" for a in self._alerts]
-        )
+        return Summary(self._title, brief_facts(self.formula, self._about.census), [Table(table)], self._warnings())
 
 
 def risk_of_new_rows(linear_predictor: Floats) -> Floats:

@@ -86,10 +86,10 @@ class RestrictedMeans(ArmComparison):
         )
         self._diagnostics = diagnostics
         for flaw in diagnostics.flaws():
-            self._alert(flaw)
-        self._alerts += diagnostics.check_weights()
+            warn(flaw)
+        diagnostics.check_weights()
         if (self._lost_by_arm < 0).any():
-            self._alert("An estimate exceeds tau, which no restricted mean can. Look for extreme weights.")
+            warn("An estimate exceeds tau, which no restricted mean can. Look for extreme weights.")
 
     @property
     def _lost_by_arm(self) -> Floats:
@@ -169,7 +169,7 @@ class RmstComparison(RestrictedMeans):
             covariance, failures = resampling.covariance(contrasts, estimate, about.arms.data.units)
         super().__init__(about, contrasts, estimate, Diagnostics(model, estimate.arms), covariance)
         for failure in failures:
-            self._alert(failure)
+            warn(failure)
 
     @property
     def curves(self) -> pd.DataFrame:

@@ -135,16 +135,13 @@ class Diagnostics:
             ),
         ]
 
-    def check_weights(self) -> list[str]:
-        """Warn of weights near a positivity violation, and return the warnings."""
-        remedy = "See plot_diagnostics(); restrict the population, lower tau, or set truncate=."
-        return [
-            message
-            for arm, members in enumerate(self._members if self.has_weights else ())
-            for message in WeightSpread.of(self._weight[members]).check(
-                f"The weights for {self._arms.describe(arm)}", "subjects", remedy
-            )
-        ]
+    def check_weights(self) -> None:
+        """Warn of weights near a positivity violation. The censored count among the subjects, with a weight of 0."""
+        lower = "" if self._uncensored is None else ", lower tau"
+        remedy = f"See plot_diagnostics(); restrict the population{lower}, or set truncate=."
+        for arm, members in enumerate(self._members if self.has_weights else ()):
+            spread = WeightSpread.of(self._weight[members])._replace(n=int(members.sum()))
+            spread.check(f"The weights for {self._arms.describe(arm)}", "subjects", remedy)
 
     def flaws(self) -> list[str]:
         found: dict[tuple[str, str], dict[str, None]] = {}

@@ -44,7 +44,7 @@ class LogRankTest(ChiSquareTest):
     def summary(self) -> Summary:
         """The groups' observed and expected events, and the test."""
         test = Table(self.tidy().set_axis(["chi-square", "df", "p"], axis=1))
-        return Summary(self._title, self._facts, [_labelled(self.table), test], tidy=self.tidy())
+        return Summary(self._title, self._facts, [_labelled(self.table), test], self._warnings(), self.tidy())
 
 
 def _labelled(frame: pd.DataFrame, caption: str = "") -> Table:

@@ -135,7 +135,7 @@ class SurvivalCurves(Result):
         times, about, parts = read_times(times, "times"), self._about, []
         check_choice(extend, "extend", (True, False))
         if not extend:
-            ends = np.array([curve.counts.times[-1] for curve in self._curves])
+            ends = np.array([curve.counts.times[-1] if curve.survival[-1] else np.inf for curve in self._curves])
             whose = f" of {about.name} = {about.labels[int(ends.argmin())]}" if about.name else ""
             check_horizon(times, "times", ends.min(), f"{whose} (extend=True carries the curve on)")
         for curve in self._curves:
@@ -188,7 +188,7 @@ class SurvivalCurves(Result):
             tables.append(Table(table.rename(columns=shown), _QUANTITIES["survival"]))
         facts = [("Formula", about.formula), *about.facts, ("Intervals", f"pointwise, on the {about.conf_type} scale")]
         notes = ["NaN: the curve, or its limit, does not fall to one half."] * bool(median.isna().any(axis=None))
-        return Summary(about.title, facts, tables, notes, tidy)
+        return Summary(about.title, facts, tables, [*notes, *self._warnings()], tidy)
 
     def plot(
         self,

@@ -56,12 +56,11 @@ class Weights(Result):
         self._about, self._periods, self._estimate, self.values = about, periods, estimate, values
         self._spread = WeightSpread.of(estimate.weights)
         self.effective_sample_size = self._spread.effective
-        self._alerts = self._model_alerts()
-        for alert in self._alerts:
+        for alert in self._model_alerts():
             warn(alert)
         stable = any(role == "numerator" for _, role in estimate.fits)
         remedy = f"{'Check the model' if stable else 'Stabilise them with numerator='}, or use truncate=."
-        self._alerts += self._spread.check("The weights", "periods", remedy)
+        self._spread.check("The weights", "periods", remedy)
 
     def _model_alerts(self) -> list[str]:
         alerts = []
@@ -136,10 +135,10 @@ class Weights(Result):
         models = tidy[[name for name in shown if name != "group" or any(self._about.groups)]].rename(columns=shown)
         course = self.over_time(n_times=5).rename(columns={"n_risk": "at risk", "effective_n": "effective n"})
         tables = [Table(models, "Models of the event"), Table(course, "Weights over time")]
-        return Summary(_TITLE, self._facts(), tables, [f"Warning: {alert}" for alert in self._alerts], tidy)
+        return Summary(_TITLE, self._facts(), tables, self._warnings(), tidy)
 
     def _brief(self) -> Summary:
-        return Summary(_TITLE, self._facts(), notes=[f"Warning: {alert}" for alert in self._alerts])
+        return Summary(_TITLE, self._facts(), notes=self._warnings())
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The range, quartiles and mean of the weights over time, on a log scale. Returns the axes."""

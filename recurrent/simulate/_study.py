@@ -8,7 +8,7 @@ from typing import Any
 
 from .._data.arguments import check_count, read_seed
 from .._inference.parallel import batches, run_batches
-from ..formulas import RecurrentError, warn
+from ..formulas import RecurrentError, borrowed_names, warn
 from . import _checkpoint
 from ._performance import Study, check_truth
 from ._trials import WITNESSES, Design, Trial, agree
@@ -58,7 +58,9 @@ def study(
     n_sims, path = check_count(n_sims, "n_sims"), None if checkpoint is None else _checkpoint.as_path(checkpoint)
     check_truth(truth)
     stored = None if path is None else _checkpoint.read(path)
-    design = Design(generate, named, stored.seed if stored and seed is None else read_seed(seed), _takes_seed(generate))
+    seed = stored.seed if stored and seed is None else read_seed(seed)
+    borrowed = {name: borrowed_names(estimator) for name, estimator in named.items()}
+    design = Design(generate, named, seed, _takes_seed(generate), borrowed)
     trials = {} if path is None else _resume(path, stored, design)
     parts = batches(n_sims, _LARGEST_BATCH, done=trials.keys())
     for _, batch in run_batches(design, parts, n_jobs=n_jobs, progress=progress, label="trials", total=n_sims):

@@ -12,7 +12,7 @@ import pandas as pd
 from .._inference.normal import critical_value, p_values, z_values
 from .._results.mean_curves import MeanCurves
 from .._results.survival_curves import SurvivalCurves
-from ..formulas import RecurrentError, collect_warnings
+from ..formulas import RecurrentError, collect_warnings, lending
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
 WITNESSES = 2  # the first trials, which are run again to recognise a design
@@ -37,6 +37,7 @@ class Design:
     estimators: Mapping[str, Callable[[Any], Any]]
     seed: int
     by_keyword: bool
+    borrowed: Mapping[str, Mapping[str, Any]]  # by estimator
 
     def __call__(self, numbers: range) -> list[Trial]:
         return [self.trial(number) for number in numbers]
@@ -49,7 +50,7 @@ class Design:
         for name, estimator in self.estimators.items():
             # An estimator may change its table, which the next one must not see.
             own = data.copy() if isinstance(data, pd.DataFrame) and len(self.estimators) > 1 else data
-            with collect_warnings() as said:
+            with collect_warnings() as said, lending(self.borrowed[name]):
                 try:
                     trial["estimates"] += [[name, *row] for row in _rows(estimator(own))]
                 except Exception as error:  # whatever the user's estimator raises is a failure to count

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...formulas import RecurrentError, as_meant, as_number, column, warn
 from ..arrays import Ints
+from ..status import names_censoring
 from .columns import refuse_rows, trimmed
 
 # Also the order of a subject's records at one instant.
@@ -75,7 +76,7 @@ def read_censoring(status: pd.Series, name: str, censored: Any) -> tuple[pd.Seri
 
 
 def _flag_cnsr(name: str, remedy: str) -> None:
-    if str(name).upper() == "CNSR":
+    if names_censoring(str(name)):
         warn(f"0 in {name!r} is read as censoring, but in ADaM data it marks the event. {remedy}")
 
 

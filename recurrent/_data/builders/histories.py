@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulas import Factor, Frame, RecurrentError, as_factor, as_table, evaluate
+from ...formulas import Factor, Frame, RecurrentError, as_factor, evaluate
 from ..arguments import as_column, read_subset
 from ..arrays import Bools, Ints, run_starts
+from ..tables import as_table
 from ..times import rank_intervals
 from .codes import read_censoring
 from .intervals import run_ends
