@@ -4,45 +4,20 @@ Results come only from the calls. Their classes are shown for their attributes a
 """
 
 import recurrent
-from recurrent._presentation.summary import Summary
-from recurrent._results import (
-    area,
-    arms,
-    base,
-    bootstrap,
-    causal_forest,
-    counts,
-    cox,
-    diagnostics,
-    event_order,
-    fixed_time,
-    mean_curves,
-    omitted_covariate,
-    rate_model,
-    regression,
-    rmst,
-    side_by_side,
-    survival_checks,
-    survival_curves,
-    weights,
-)  # fmt: skip
-from recurrent.simulate._performance import Study
+from recurrent._core.presentation.summary import Summary
+from recurrent._core.results.base import Result
 
-_MODULES = (
-    base, bootstrap, regression, rate_model, cox, event_order, counts, fixed_time, weights, arms, area, mean_curves,
-    rmst, causal_forest, survival_curves, survival_checks, diagnostics, side_by_side, omitted_covariate,
-)  # fmt: skip
+
+def _kinds(root: type) -> list[type]:
+    return [root, *(kind for child in root.__subclasses__() for kind in _kinds(child))]
+
+
 CALLS = {
     name: getattr(module, name)
     for module in (recurrent, recurrent.simulate, recurrent.datasets)
     for name in module.__all__
     if callable(getattr(module, name))
 }
-RESULTS = {"Summary": Summary, "Study": Study} | {
-    name: value
-    for module in _MODULES
-    for name, value in vars(module).items()
-    if isinstance(value, type) and issubclass(value, base.Result) and value.__module__ == module.__name__
-}
+RESULTS = {kind.__name__: kind for kind in (Summary, *_kinds(Result)) if not kind.__name__.startswith("_")}
 globals().update(CALLS | RESULTS)
 __all__ = [*CALLS, *RESULTS]

@@ -1,14 +1,14 @@
 """R formulas and a table in; the response, design matrix, strata, cluster and offset out."""
 
-from ._columns import as_number
-from ._factors import Factor, as_factor
-from ._frame import Condition, Frame, conditions, evaluate, evaluate_expression
-from ._names import borrowed_names, lending
-from ._response import Response
-from ._spec import Design, NewRows, Spec
-from ._tables import as_meant, as_table, column
-from ._terms import MAX_COLUMNS
+from .design.frame import Condition, Frame, conditions, evaluate, evaluate_expression
+from .design.response import Response
+from .design.spec import Design, NewRows, Spec
+from .design.terms import MAX_COLUMNS
 from .errors import RecurrentError, RecurrentWarning, collect_warnings, name_rows, overhear_warnings, warn
+from .language.columns import as_number
+from .language.levels import Factor, as_factor
+from .language.names import borrowed_names, lending
+from .language.tables import as_meant, as_table, column
 
 __all__ = [
     "MAX_COLUMNS",

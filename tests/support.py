@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+ROOT = Path(__file__).parent.parent
 EVENT = "Surv(start, stop, event) ~ "
 STATUS = "Surv(start, stop, status) ~ "
 SWITCH = "Surv(start, stop, switch) ~ "

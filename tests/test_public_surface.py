@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 import recurrent as rc
-from recurrent._presentation.summary import Summary
-from recurrent._results.base import Result
+from recurrent._core.presentation.summary import Summary
+from recurrent._core.results.base import Result
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 CALLS = {

@@ -5,7 +5,8 @@ from importlib import resources
 
 import pandas as pd
 
-from ..formulas import RecurrentError
+from recurrent.formulas import RecurrentError
+
 from ._catalogue import CATALOGUE as _CATALOGUE
 
 __all__ = ["describe", "load", "names"]

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_choice
-from .._data.arrays import Bools, Floats, Matrix
+from recurrent._core.data.arguments import check_choice
+from recurrent._core.data.arrays import Bools, Floats, Matrix
+
 from ._random import check_size, generator
 
 _LINEAR = {"rct1": (False, False), "rct2": (False, True), "obs1": (True, False), "obs2": (True, True)}

@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..formulas import RecurrentError
+from recurrent.formulas import RecurrentError
+
 from ._trials import Trial
 
 FORMAT, VERSION = "recurrent-study", 1

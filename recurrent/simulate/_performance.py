@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._inference.normal import critical_value
-from .._presentation import plots
-from .._presentation.summary import Summary
-from .._presentation.tables import Table, format_column, format_count
-from .._results.base import Result
-from ..formulas import RecurrentError, warn
+from recurrent._core.inference.normal import critical_value
+from recurrent._core.presentation import plots
+from recurrent._core.presentation.summary import Summary
+from recurrent._core.presentation.tables import Table, format_column, format_count
+from recurrent._core.results.base import Result
+from recurrent.formulas import RecurrentError, warn
+
 from ._trials import NUMBERS, Trial
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arguments import check_count
-from ..formulas import RecurrentError
+from recurrent._core.data.arguments import check_count
+from recurrent.formulas import RecurrentError
 
 MOST_ROWS = 50_000_000
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._data.arguments import check_count, read_seed
-from .._inference.parallel import batches, run_batches
-from ..formulas import RecurrentError, borrowed_names, warn
+from recurrent._core.data.arguments import check_count, read_seed
+from recurrent._core.inference.parallel import batches, run_batches
+from recurrent.formulas import RecurrentError, borrowed_names, warn
+
 from . import _checkpoint
 from ._performance import Study, check_truth
 from ._trials import WITNESSES, Design, Trial, agree

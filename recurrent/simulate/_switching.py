@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_choice, check_count
-from .._data.arrays import Bools, Floats
+from recurrent._core.data.arguments import check_choice, check_count
+from recurrent._core.data.arrays import Bools, Floats
+
 from ._random import check_size, generator
 
 _YEAR = 365.25 / 7

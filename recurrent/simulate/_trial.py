@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_count, read_number, read_numbers
-from .._data.arrays import Floats, Ints, sort_order
-from ..formulas import RecurrentError, as_number, column
+from recurrent._core.data.arguments import check_count, read_number, read_numbers
+from recurrent._core.data.arrays import Floats, Ints, sort_order
+from recurrent.formulas import RecurrentError, as_number, column
+
 from ._random import check_size, generator
 
 _OWN_COLUMNS = ("id", "start", "stop", "status", "event", "entry")

@@ -9,10 +9,10 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from .._inference.normal import critical_value, p_values, z_values
-from .._results.mean_curves import MeanCurves
-from .._results.survival_curves import SurvivalCurves
-from ..formulas import RecurrentError, collect_warnings, lending
+from recurrent._core.inference.normal import critical_value, p_values, z_values
+from recurrent._models.curves.results.survival_curves import SurvivalCurves
+from recurrent._models.terminal.results.mean_curves import MeanCurves
+from recurrent.formulas import RecurrentError, collect_warnings, lending
 
 NUMBERS = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
 WITNESSES = 2  # the first trials, which are run again to recognise a design

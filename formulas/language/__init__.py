@@ -1,0 +1,1 @@
+"""R's expressions: their grammar, values, operators and functions, evaluated on a table's columns."""

@@ -1,0 +1,37 @@
+# The public calls. Type checkers read this file, and `__init__.py` imports each name from it on first use.
+
+from . import datasets as datasets
+from . import simulate as simulate
+from ._core.data.files import read as read
+from ._models.augmented.calls import marginal_mean as marginal_mean
+from ._models.counts.calls import negbin as negbin
+from ._models.counts.calls import poisson as poisson
+from ._models.cox.calls.cox_zph import cox_zph as cox_zph
+from ._models.cox.calls.models import coxph as coxph
+from ._models.cox.calls.models import lwyy as lwyy
+from ._models.cox.calls.models import pwp as pwp
+from ._models.cox.calls.models import wlw as wlw
+from ._models.curves.calls import survdiff as survdiff
+from ._models.curves.calls import survfit as survfit
+from ._models.rmst.calls.rmst import causal_survival_forest as causal_survival_forest
+from ._models.rmst.calls.rmst import rmst as rmst
+from ._models.switching.calls import ipw as ipw
+from ._models.terminal.calls.means import aumcf as aumcf
+from ._models.terminal.calls.means import mcf as mcf
+from ._models.terminal.calls.means import while_alive as while_alive
+from ._models.terminal.calls.regression import ghosh_lin as ghosh_lin
+from ._models.terminal.calls.regression import mean_regression as mean_regression
+from ._planning.bias.calls import omitted_covariate_bias as omitted_covariate_bias
+from ._reports.anova import anova as anova
+from ._reports.compare import compare as compare
+from ._reports.event_plot import event_plot as event_plot
+from ._tables.additions import cumevent as cumevent
+from ._tables.additions import cumtdc as cumtdc
+from ._tables.additions import event as event
+from ._tables.additions import tdc as tdc
+from ._tables.counting_process import counting_process as counting_process
+from ._tables.surv_split import surv_split as surv_split
+from ._tables.survcheck import survcheck as survcheck
+from ._tables.tmerge import tmerge as tmerge
+from .formulas import RecurrentError as RecurrentError
+from .formulas import RecurrentWarning as RecurrentWarning

@@ -1,0 +1,1 @@
+"""What every family of models shares. It knows none of them."""

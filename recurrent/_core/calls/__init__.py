@@ -1,0 +1,1 @@
+"""The first and last steps of every public call."""

@@ -1,0 +1,1 @@
+"""Validated event data, with its sort orders and integer time indices."""

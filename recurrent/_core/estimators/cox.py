@@ -1,0 +1,173 @@
+"""Cox regression on counting-process rows, which is also Andersen-Gill, LWYY, PWP and WLW."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..data.arrays import Bools, Floats, Ints, Matrix, run_bounds, totals
+from ..data.events import EventData
+from ..data.risk_sets import Pieces, RiskSets, spell_starts
+from ..data.times import count_through
+from ..kernels.linear import transform
+from .base import Estimate, PieceWeights, Weighting
+from .covariates import Covariates
+from .newton import identifiable, maximize
+from .partial_likelihood import CoxPoint, HazardDerivatives, PartialLikelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Rows reduced to spells and pieces, with the pieces' weights."""
+
+    data: EventData
+    new_spell: Bools
+    covariates: Covariates
+    pieces: Pieces
+    weighting: Weighting
+
+    @classmethod
+    def build(
+        cls,
+        data: EventData,
+        design: Matrix,
+        offset: Floats | None = None,
+        *,
+        split: Bools | None = None,
+        weighting: Callable[[Pieces], Weighting] | None = None,
+        centred: bool = True,
+    ) -> "Layout":
+        """`split` marks rows that must begin a piece; `weighting` replaces the data's own weights."""
+        new_spell = spell_starts(data, design, offset)
+        pieces, rows = Pieces.merge(data, new_spell, split), run_bounds(new_spell)[:-1]
+        # Risk sets' means average to the events' mean, so that is the centre that loses fewest digits.
+        events = totals(pieces.spell[pieces.event_piece], None, len(rows))
+        covariates = Covariates.build(design, rows, offset, data.stratum, events, centred)
+        if weighting is not None:
+            return cls(data, new_spell, covariates, pieces, weighting(pieces))
+        weight = np.ones(len(pieces)) if data.weight is None else data.weight[pieces.first_row]
+        return cls(data, new_spell, covariates, pieces, PieceWeights(weight, pieces.subject, data.n_subjects))
+
+
+class CoxModel:
+    """The estimator. `initial` holds starting coefficients, against which the global tests are made too."""
+
+    def __init__(
+        self, layout: Layout, *, efron: bool = False, initial: Floats | None = None, sets: RiskSets | None = None
+    ) -> None:
+        self.layout, self.efron = layout, efron
+        self.sets = sets or RiskSets.index(layout.data, layout.pieces)
+        scale = layout.covariates.scale
+        self.initial = np.zeros(len(scale)) if initial is None else initial * scale
+
+    def fit(self, case_weights: Floats | None = None, *, start: "CoxEstimate | None" = None) -> "CoxEstimate":
+        weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
+        return CoxEstimate(self, self.likelihood(weights, case_weights), weights, start)
+
+    def likelihood(self, weights: PieceWeights, case_weights: Floats | None = None) -> PartialLikelihood:
+        copies = None
+        if self.efron and case_weights is not None:  # a subject drawn twice makes two tied events
+            copies = np.maximum(np.rint(case_weights), 1)[weights.subject]
+        return PartialLikelihood(
+            self.layout.covariates, self.layout.pieces, self.sets, weights.values, self.efron, copies
+        )
+
+    @cached_property
+    def slot_times(self) -> Floats:
+        data = self.layout.data
+        return data.times[data.stop[self.layout.pieces.event_row[self.sets.slot_event]]]
+
+    @cached_property
+    def slot_strata(self) -> Ints:
+        pieces = self.layout.pieces
+        return self.layout.covariates.stratum[pieces.spell[pieces.event_piece[self.sets.slot_event]]]
+
+    def slots_through(self, stratum: int, time: float) -> slice:
+        """A stratum's slots at or before `time`."""
+        low, high = np.searchsorted(self.slot_strata, [stratum, stratum + 1])
+        return slice(low, low + int(count_through(self.slot_times[low:high], time)))
+
+
+class CoxEstimate(Estimate):
+    """`values` are the coefficients; `slopes` are those of the standardised covariates, 0 where collinear."""
+
+    slopes: Floats
+
+    def __init__(
+        self, model: CoxModel, likelihood: PartialLikelihood, weights: PieceWeights, start: "CoxEstimate | None"
+    ) -> None:
+        self.model, self.likelihood, self.weights = model, likelihood, weights
+        self.covariates = model.layout.covariates
+        slopes = model.initial if start is None else start.slopes
+        point = likelihood(slopes)
+        self.initial_loglik, self.initial_score, self.initial_information = point.loglik, point.score, point.information
+        judge = point if start is not None or not slopes.any() else likelihood(0 * slopes)
+        free = identifiable(judge.information, judge.second_moments)
+        if slopes[~free].any():
+            slopes = slopes * free
+            point = likelihood(slopes)
+        self.maximum = maximize(likelihood, slopes, point, free, values_only=start is not None)
+        self.point: CoxPoint = self.maximum.point
+        self.slopes = self.maximum.parameters
+        self.values = self.covariates.coefficients(self.slopes, free)
+        self.failure = self.maximum.failure or weights.failure
+
+    @cached_property
+    def naive_covariance(self) -> Matrix:
+        scale = self.covariates.scale
+        return np.asarray(self.maximum.inverse_information() / scale / scale[:, None])
+
+    def score_influence(self, point: CoxPoint) -> Matrix:
+        """Each subject's contribution to the score, including what it does to estimated weights."""
+        return self.weights.influence(point.score_residuals())
+
+    def _influence(self) -> Matrix:
+        return transform(self.score_influence(self.point), self.maximum.inverse_information() / self.covariates.scale)
+
+    def baseline_mean(self, stratum: int, time: float) -> "BaselineMean":
+        return breslow_mean(self.model, self.point, self.hazard_influence, stratum, time)
+
+    def hazard_influence(self, derivatives: HazardDerivatives) -> Matrix:
+        """Influence values, at fixed coefficients, of the sums of dL that have these derivatives."""
+        return self.weights.influence(derivatives.in_weight)
+
+    def chain(self, factors: Matrix, in_slopes: Matrix | float = 0.0) -> Matrix:
+        """Influence values of statistics whose derivatives are `factors` (slots, k) in `point.slot_hazard()`.
+
+        `in_slopes` (p, k) holds their derivatives in the slopes at a fixed baseline.
+        """
+        derivatives = self.point.hazard_derivatives(factors)
+        influence = self.hazard_influence(derivatives)
+        if len(self.slopes):
+            influence += (self.influence * self.covariates.scale) @ (derivatives.in_slopes + in_slopes)
+        return influence
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineMean:
+    """The mean count up to a time, at the centre of the covariates and the offset.
+
+    `influence` and `naive_variance` hold at fixed coefficients; `gradient` is the derivative in the slopes.
+    """
+
+    value: float
+    influence: Floats
+    gradient: Floats
+    naive_variance: float = np.nan
+
+
+def breslow_mean(
+    model: CoxModel,
+    point: CoxPoint,
+    influence: Callable[[HazardDerivatives], Matrix],
+    stratum: int,
+    time: float,
+) -> BaselineMean:
+    """The sum of dN / S0 over a stratum's slots up to `time`."""
+    slots = model.slots_through(stratum, time)
+    factor = np.zeros(model.sets.n_slots)
+    factor[slots] = np.exp(-point.scores.log_scale[model.sets.set_of_slot[slots]])
+    derivatives = point.hazard_derivatives(factor[:, None])
+    value, variance = (factor * point.slot_hazard()).sum(), (factor * (factor * point.slot_curvature())).sum()
+    return BaselineMean(float(value), influence(derivatives)[:, 0], derivatives.in_slopes[:, 0], float(variance))

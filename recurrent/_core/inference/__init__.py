@@ -1,0 +1,1 @@
+"""Sandwich variances, tests, contrasts and resampling, written once for every estimator."""

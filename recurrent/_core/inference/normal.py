@@ -1,0 +1,62 @@
+"""Intervals and tests from the normal approximation."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.arguments import check_alpha
+from ..data.arrays import Floats, Matrix, ratio
+
+
+class ChiSquare(NamedTuple):
+    statistic: float
+    df: int
+
+    @property
+    def p_value(self) -> float:
+        """The upper tail, by its finite series for whole degrees of freedom; scipy.special is slow to load."""
+        half = self.statistic / 2
+        if not self.df or not 0 < half < math.inf:
+            return float(half <= 0) if self.df and not math.isnan(half) else math.nan
+        powers = (self.df / 2 - k for k in range(1, self.df // 2 + 1))
+        series = sum(math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
+        return min(1.0, series + self.df % 2 * math.erfc(math.sqrt(half)))
+
+
+def critical_value(alpha: float) -> float:
+    """The two-sided normal quantile, 1.96 for 0.05."""
+    return -NormalDist().inv_cdf(check_alpha(alpha) / 2)
+
+
+def z_values(estimate: Floats, std_error: Floats) -> Floats:
+    """Estimates over their standard errors; NaN where there is no variance."""
+    return np.where(std_error > 0, ratio(estimate, std_error), np.nan)
+
+
+def p_values(z: Floats) -> Floats:
+    return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z])
+
+
+def interval(estimate: Floats, std_error: Floats, critical: float, *, log: bool = False) -> tuple[Floats, Floats]:
+    """Lower and upper limits. With `log` they come from the log scale, and an estimate of 0 stays 0."""
+    if not log:
+        return estimate - critical * std_error, estimate + critical * std_error
+    factor = np.exp(np.minimum(critical * ratio(std_error, estimate), 200))
+    low, high = estimate / factor, estimate * factor
+    if (other := ~(estimate > 0)).any():
+        low[other], high[other] = interval(estimate[other], std_error[other], critical)
+    return low, high
+
+
+def quadratic_form(estimate: Floats, covariance: Matrix) -> ChiSquare:
+    """estimate' inverse(covariance) estimate, with the covariance's rank as degrees of freedom."""
+    if not np.isfinite(covariance).all():
+        return ChiSquare(np.nan, len(estimate))
+    varies = np.diag(covariance) > 0
+    scale = np.sqrt(np.diag(covariance)[varies])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / scale / scale[:, None])
+    kept = values > 1e-12 * len(values)
+    projected = (estimate[varies] / scale) @ vectors[:, kept]
+    return ChiSquare(float((projected**2 / values[kept]).sum()), int(kept.sum()))

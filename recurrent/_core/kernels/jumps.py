@@ -1,0 +1,69 @@
+"""Influence values at every time at once, without a subjects-by-times matrix.
+
+A unit's influence at time t is z(t) . c(t), where c (T, q) is common to all and the unit's state z changes only at
+its own few jumps. Jump j adds `jumps[j]` (q,) to the state of `unit[j]` at the index `time[j]`.
+"""
+
+from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix
+from .compile import kernel
+from .elementary import AHEAD, prefetch
+
+
+@kernel
+def order_by_index(index: Ints, counts: OutInts, out: OutInts) -> None:
+    """A counting sort: `index[out]` ascends. `counts`, zeroed and 2 longer than the top index, gets each run's end."""
+    for value in index:
+        counts[value + 1] += 1
+    for k in range(1, len(counts)):
+        counts[k] += counts[k - 1]
+    for j in range(len(index)):
+        out[counts[index[j]]] = j
+        counts[index[j]] += 1
+
+
+@kernel
+def running_variance(
+    order: Ints, ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, state: OutMatrix, moments: OutMatrix,
+    out: OutFloats,
+) -> None:  # fmt: skip
+    """out[t] = c(t)' (sum over units of z z') c(t). `state` (units, q) and `moments` (q, q) are zeroed.
+
+    The jumps up to time t are `order[:ends[t]]`, and `unit` is already in that order.
+    """
+    q, first, far = common.shape[1], 0, len(order) - AHEAD
+    for t in range(len(out)):
+        for k in range(first, ends[t]):
+            if k < far:
+                prefetch(jumps, order[k + AHEAD])
+                prefetch(state, unit[k + AHEAD])
+            j, u = order[k], unit[k]
+            for a in range(q):
+                step = jumps[j, a]
+                if step != 0:  # only the symmetric part of `moments` matters
+                    for b in range(q):
+                        moments[a, b] += 2 * step * state[u, b]
+                    moments[a, a] += step * step
+                    state[u, a] += step
+        first, total = ends[t], 0.0
+        for a in range(q):
+            for b in range(q):
+                total += common[t, a] * moments[a, b] * common[t, b]
+        out[t] = max(total, 0.0)
+
+
+@kernel
+def largest_perturbation(
+    ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, multiplier: Floats, total: OutFloats
+) -> float:
+    """The largest over t of |c(t) . sum over units of multiplier z(t)|, for sorted jumps; `total` (q,) is zeroed."""
+    q, j, largest = common.shape[1], 0, 0.0
+    for t in range(common.shape[0]):
+        while j < ends[t]:
+            for a in range(q):
+                total[a] += multiplier[unit[j]] * jumps[j, a]
+            j += 1
+        value = 0.0
+        for a in range(q):
+            value += common[t, a] * total[a]
+        largest = max(largest, abs(value))
+    return largest

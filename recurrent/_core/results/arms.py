@@ -1,0 +1,188 @@
+"""The result of every comparison of arms."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from recurrent.formulas import warn
+
+from ..data.arrays import Floats, Matrix
+from ..data.cohorts import Arms
+from ..estimators.base import Estimate
+from ..inference.contrasts import ArmContrasts, ContrastEstimate
+from ..inference.normal import critical_value, interval, p_values, z_values
+from ..inference.sandwich import check_units, describe_variance, sandwich, standard_errors
+from ..presentation import plots
+from ..presentation.facts import brief_facts, data_facts
+from ..presentation.summary import Facts, Summary
+from ..presentation.tables import Table, limit_names
+from .bootstrap import Fitted, Resamplable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A comparison in words. `quantity` names each arm's estimate; `variance` overrides the sandwich's words."""
+
+    title: str
+    formula: str
+    quantity: str
+    arms: Arms
+    times: Floats
+    facts: Facts = ()
+    notes: tuple[str, ...] = ()
+    time_name: str = "time"
+    variance: str | None = None
+
+
+class ArmComparison(Resamplable):
+    """An estimate for each arm, and each arm against the first.
+
+    Attributes
+    ----------
+    arms : DataFrame
+        `time`, `arm`, `estimate`, `std_error`, `conf_low` and `conf_high`, with 95% Wald intervals.
+    contrasts : DataFrame
+        The same with `contrast` ("difference" or "ratio") and `p_value`. A ratio's `std_error` is on its own scale;
+        its interval and p-value come from the log scale.
+    formula : str
+    """
+
+    def __init__(
+        self,
+        about: Comparison,
+        model: ArmContrasts,
+        estimate: ContrastEstimate,
+        *,
+        plain: Estimate | None = None,
+        covariance: Matrix | None = None,
+    ) -> None:
+        """`plain` is the estimate by arm without augmentation, if there is any. `covariance` replaces the sandwich."""
+        self._about, self._title, self.formula = about, about.title, about.formula
+        units, n_arms = about.arms.data.units, len(about.arms)
+        self._fitted, self._values = Fitted(model, estimate, units), estimate.values
+        check_units(units)
+        self._covariance = sandwich(estimate.influence, units) if covariance is None else covariance
+        self._errors = standard_errors(self._covariance)
+        self._plain = None
+        if plain is not None:
+            unaugmented = ContrastEstimate(ArmContrasts(model.estimator, n_arms), plain)
+            self._plain = unaugmented.values, standard_errors(sandwich(unaugmented.influence, units))
+        n_times, others = len(about.times), np.repeat(np.arange(1, n_arms), 2)
+        self._n_arm_rows = n_times * n_arms
+        self._time = np.append(np.repeat(about.times, n_arms), np.repeat(about.times, len(others)))
+        self._arm = np.append(np.tile(np.arange(n_arms), n_times), np.tile(others, n_times))
+        self._kind = np.array([""] * self._n_arm_rows + ["difference", "ratio"] * (n_times * (n_arms - 1)))
+        self._check_arms()
+        self.arms, self.contrasts = self._frames(0.05)
+
+    def _check_arms(self) -> None:
+        arms = self._about.arms
+        for arm in np.unique(self._arm[: self._n_arm_rows][self._values[: self._n_arm_rows] <= 0]).tolist():
+            warn(f"The estimate for {arms.describe(arm)} is not positive, so ratios with it have no interval.")
+        for alert in arms.lone_alerts():
+            warn(alert)
+        unknown = arms.lone[self._arm] | (arms.lone[0] & (self._kind != ""))
+        self._errors[unknown] = self._covariance[unknown] = self._covariance[:, unknown] = np.nan
+
+    def _frames(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        values, errors, is_ratio = self._values, self._errors, self._kind == "ratio"
+        positive = np.where(is_ratio & (values > 0), values, np.nan)
+        centre, spread = np.where(is_ratio, np.log(positive), values), np.where(is_ratio, errors / positive, errors)
+        low, high = (
+            np.where(is_ratio, np.exp(np.minimum(limit, 700)), limit)
+            for limit in interval(centre, spread, critical_value(alpha))
+        )
+        columns = {"time": self._time, "arm": self._about.arms.labels[self._arm], "contrast": self._kind}
+        columns |= {"estimate": values, "std_error": errors, "conf_low": low, "conf_high": high}
+        columns["p_value"] = p_values(z_values(centre, spread))
+        n = self._n_arm_rows
+        arms = {name: column[:n] for name, column in columns.items() if name not in ("contrast", "p_value")}
+        return pd.DataFrame(arms), pd.DataFrame({name: column[n:] for name, column in columns.items()})
+
+    def _names(self) -> list[str]:
+        """A label for each arm's estimate and each contrast."""
+        labels, several = self._about.arms.labels, len(self._about.times) > 1
+        signs = {"": "", "difference": f" - {labels[0]}", "ratio": f" / {labels[0]}"}
+        rows = zip(self._time, self._arm, self._kind, strict=True)
+        return [f"{kind or 'arm'} {labels[arm]}{signs[kind]}" + f" at {time:g}" * several for time, arm, kind in rows]
+
+    def _statistics(self, values: Matrix) -> pd.DataFrame:
+        return pd.DataFrame(values, columns=self._names())
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the arms' estimates, between arms and between times."""
+        n, names = self._n_arm_rows, self._names()
+        return pd.DataFrame(self._covariance[:n, :n], names[:n], names[:n], copy=True)
+
+    def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """`arms` and then `contrasts` in one frame. An arm's own row has the `contrast` "none"."""
+        arms, contrasts = self._frames(alpha)
+        arms = arms.assign(contrast="none", p_value=np.nan)[contrasts.columns]
+        return pd.concat([arms, contrasts], ignore_index=True) if len(contrasts) else arms
+
+    def _tables(self, alpha: float) -> list[Table]:
+        about, (lower, upper) = self._about, limit_names(alpha)
+        shown = {"std_error": "se", "conf_low": lower, "conf_high": upper, "p_value": "p"}
+        arms, contrasts = (
+            frame.assign(arm=frame["arm"].astype(str)).rename(columns=shown) for frame in self._frames(alpha)
+        )
+        if len(about.times) == 1:
+            arms, contrasts = arms.drop(columns="time"), contrasts.drop(columns="time")
+        at = f", at {about.times[0]:g}" * (len(about.times) == 1)
+        named = {"arm": about.arms.name or "arm"}
+        return [
+            Table(arms.rename(columns=named), about.quantity + at),
+            Table(contrasts.rename(columns=named), f"Against {about.arms.describe(0)}"),
+        ]
+
+    def _gain(self) -> list[Table]:
+        if self._plain is None:
+            return []
+        values, errors = self._plain
+        gain = np.where(errors > 0, self._errors / np.where(errors > 0, errors, 1), np.nan) ** 2
+        is_ratio = (self._kind == "ratio") & (self._values > 0)
+        gain[is_ratio] *= (values[is_ratio] / self._values[is_ratio]) ** 2
+        columns = {
+            "estimate": self._values,
+            "se": self._errors,
+            "plain": values,
+            "plain se": errors,
+            "variance ratio": gain,
+        }
+        table = pd.DataFrame({"": self._names(), **columns, "variance saved": [f"{1 - value:.1%}" for value in gain]})
+        changed = (self._values != values) | (self._errors != errors) | (self._kind != "")
+        return [Table(table[changed], "Beside the plain estimator (ratios' variances on the log scale)")]
+
+    def _details(self, alpha: float) -> list[Table]:
+        """Further tables."""
+        last = self._about.times.max()
+        return [Table(self._about.arms.counts(last), f"Observed up to {last:g}")]
+
+    def summary(self, *, alpha: float = 0.05) -> Summary:
+        """What was estimated, the arms, their contrasts, and the counts behind them."""
+        about, data = self._about, self._about.arms.data
+        variance = about.variance or describe_variance(data.units)
+        facts = [("Formula", about.formula), *about.facts, *data_facts(data.census), ("Variance", variance)]
+        tables = [*self._tables(alpha), *self._gain(), *self._details(alpha)]
+        notes = [*about.notes, *self._warnings()]
+        return Summary(about.title, facts, tables, notes, self.tidy(alpha=alpha))
+
+    def _brief(self) -> Summary:
+        return Summary(
+            self._title, brief_facts(self.formula, self._about.arms.data.census), self._tables(0.05), self._warnings()
+        )
+
+    def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+        """Each arm's estimate with its interval. Returns the axes."""
+        about, arms = self._about, self._frames(alpha)[0]
+        arms["term"] = [f"At {time:g}" for time in arms["time"]]
+        tables = {about.arms.describe(arm): arms[arm :: len(about.arms)] for arm in range(len(about.arms))}
+        if len(about.times) == 1:
+            tables = {"": arms.assign(term=list(tables))}
+        at = f" at {about.times[0]:g}" * (len(about.times) == 1)
+        return plots.forest(ax, tables, f"{about.quantity}{at} ({100 * (1 - alpha):g}% interval)", log=False, null=None)

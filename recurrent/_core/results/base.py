@@ -1,0 +1,73 @@
+"""What every result can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ..inference.normal import ChiSquare
+from ..presentation.summary import Facts, Summary
+from ..presentation.tables import Table
+
+
+class Result(ABC):
+    """A result prints a short table when evaluated alone, and the whole report from `summary()`.
+
+    Results pickle, for passing between processes. A pickle is not for storage: another release may not open it.
+    """
+
+    _alerts: Sequence[str] = ()  # the warnings of the call that made it
+
+    def _warnings(self) -> list[str]:
+        return [f"Warning: {alert}" for alert in self._alerts]
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The whole report: what was computed, on which data, and what came out."""
+
+    @abstractmethod
+    def tidy(self) -> pd.DataFrame:
+        """The estimates as a data frame, a row each."""
+
+    def _brief(self) -> Summary:
+        return self.summary()
+
+    def to_html(self) -> str:
+        """The summary as an HTML fragment."""
+        return self.summary().to_html()
+
+    def to_latex(self) -> str:
+        """The summary as LaTeX."""
+        return self.summary().to_latex()
+
+    def __repr__(self) -> str:
+        return repr(self._brief())
+
+    def _repr_html_(self) -> str:
+        return self._brief().to_html()
+
+
+class ChiSquareTest(Result):
+    """A test.
+
+    Attributes
+    ----------
+    statistic : float
+        On the chi-square scale.
+    df : int
+    p_value : float
+    """
+
+    def __init__(self, title: str, test: ChiSquare, facts: Facts = (), p_value: float | None = None) -> None:
+        self.statistic, self.df = test
+        self.p_value = test.p_value if p_value is None else p_value
+        self._title, self._facts = title, facts
+
+    def tidy(self) -> pd.DataFrame:
+        """One row with `statistic`, `df` and `p_value`."""
+        return pd.DataFrame({"statistic": [self.statistic], "df": [self.df], "p_value": [self.p_value]})
+
+    def summary(self) -> Summary:
+        """The hypothesis and its test."""
+        table = self.tidy().set_axis(["chi-square", "df", "p"], axis=1)
+        return Summary(self._title, self._facts, [Table(table)], tidy=self.tidy())

@@ -1,0 +1,291 @@
+"""What every regression reports."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from recurrent.formulas import RecurrentError, Spec, warn
+
+from ..data.arguments import check_choice
+from ..data.arrays import Floats, Matrix
+from ..data.events import Census, EventData
+from ..estimators.newton import Maximum
+from ..inference.hypotheses import Hypothesis, read_hypothesis
+from ..inference.normal import critical_value, interval, p_values, quadratic_form, z_values
+from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
+from ..presentation import plots
+from ..presentation.facts import brief_facts, data_facts, reference_facts
+from ..presentation.summary import Facts, Summary
+from ..presentation.tables import Table, limit_names
+from .base import ChiSquareTest
+from .bootstrap import Fitted, Resamplable
+from .effects import linear_errors, plot_effects, term_effects
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Description:
+    """A regression in words. `ratio` names exp(coef); `names` and `terms` are the spec's unless columns were added."""
+
+    title: str
+    formula: str
+    ratio: str
+    spec: Spec
+    names: list[str]
+    terms: dict[str, list[int]]
+    census: Census
+    facts: Facts = ()
+    notes: tuple[str, ...] = ()
+    time_name: str = "time"
+
+
+def coefficient_table(
+    terms: list[str], estimate: Floats, std_error: Floats, alpha: float, exponentiate: bool
+) -> pd.DataFrame:
+    z, (low, high) = z_values(estimate, std_error), interval(estimate, std_error, critical_value(alpha))
+    check_choice(exponentiate, "exponentiate", (True, False))
+    if exponentiate:
+        with np.errstate(over="ignore"):
+            estimate, low, high = np.exp(estimate), np.exp(low), np.exp(high)
+    columns = {"estimate": estimate, "std_error": std_error, "statistic": z, "p_value": p_values(z)}
+    return pd.DataFrame({"term": terms, **columns, "conf_low": low, "conf_high": high})
+
+
+class Regression(Resamplable):
+    """A fitted regression, with statsmodels' names.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients, in R's column order. A collinear column's is NaN.
+    bse : Series
+        The standard errors that the inference uses: robust, unless the summary says otherwise.
+    naive_bse : Series
+        Model-based standard errors, where the model has them.
+    nobs : int
+        The number of rows used.
+    converged : bool
+    formula : str
+    """
+
+    _rows: EventData
+
+    def __init__(
+        self,
+        about: Description,
+        fitted: Fitted,
+        maximum: Maximum[Any],
+        naive: Matrix | None,
+        *,
+        robust: bool = True,
+    ) -> None:
+        self._about, self._fitted, self._robust, self._title = about, fitted, robust, about.title
+        self.formula, self.nobs, self.converged = about.formula, about.census.rows, maximum.converged
+        p = len(about.names)
+        self._index = pd.Index(about.names, dtype=object)
+        self._values = fitted.estimate.values[:p]
+        self._free = ~np.isnan(self._values)
+        first = len(maximum.free) - len(fitted.estimate.values)  # 1 if the search held a place for no intercept
+        alerts = _alerts(about.names, self._free, maximum, first)
+        for alert in alerts:
+            warn(alert)
+        self._naive = np.full((p, p), np.nan) if naive is None else naive[:p, :p]
+        self._covariance = self._naive
+        if robust:
+            check_units(fitted.units, int(self._free.sum()))
+            self._covariance = sandwich(fitted.estimate.influence, fitted.units)[:p, :p]
+        self.params = self._series(self._values)
+        self.bse = self._series(standard_errors(self._covariance))
+        self.naive_bse = self._series(standard_errors(self._naive))
+        vanished = self._index[self.bse.to_numpy() < 1e-10 * self.naive_bse.to_numpy() * about.census.mean_weight**0.5]
+        if len(vanished) and not alerts:
+            warn(f"The robust variance of {', '.join(vanished)} is 0: every cluster fits exactly. Ignore its test.")
+
+    def _series(self, values: Floats) -> pd.Series:
+        return pd.Series(np.where(self._free, values, np.nan), self._index)
+
+    def _statistics(self, values: Matrix) -> pd.DataFrame:
+        return pd.DataFrame(np.where(self._free, values[:, : len(self._index)], np.nan), columns=self._index)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the Wald tests."""
+        return self._series(p_values(z_values(self._values, self.bse.to_numpy())))
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        """Each cluster's influence on each coefficient (R's dfbeta). Its cross-product is the robust covariance."""
+        units = self._fitted.units
+        values = by_unit(self._fitted.estimate.influence, units)[:, : len(self._index)]
+        return pd.DataFrame(np.where(self._free, values, np.nan), units.labels, self._index)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients that `bse` comes from."""
+        known = np.outer(self._free, self._free)
+        return pd.DataFrame(np.where(known, self._covariance, np.nan), self._index, self._index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals of the coefficients, with the lower limit in column 0 and the upper in column 1."""
+        return pd.DataFrame(
+            np.column_stack(interval(self._values, self.bse.to_numpy(), critical_value(alpha))), self._index
+        )
+
+    def tidy(self, *, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
+        """`term`, `estimate`, `std_error`, `statistic` (z), `p_value`, `conf_low` and `conf_high`.
+
+        `exponentiate` turns the estimate and its limits into ratios; `std_error` stays that of the coefficient.
+        """
+        return coefficient_table(self._about.names, self._values, self.bse.to_numpy(), alpha, exponentiate)
+
+    def _linear(self, given: Any) -> tuple[Hypothesis, Floats, Matrix]:
+        """A hypothesis, the estimated departure from it, and that estimate's covariance."""
+        hypothesis = read_hypothesis(given, self._about.names, self._about.terms)
+        if (unknown := hypothesis.matrix.any(axis=0) & ~self._free).any():
+            raise RecurrentError(f"The coefficient of {self._index[unknown][0]} is collinear, and cannot be tested.")
+        matrix, free = hypothesis.matrix[:, self._free], self._free
+        covariance = matrix @ self._covariance[np.ix_(free, free)] @ matrix.T
+        return hypothesis, matrix @ self._values[free] - hypothesis.target, covariance
+
+    def wald_test(self, hypothesis: Any = None) -> ChiSquareTest:
+        """Test linear hypotheses jointly, with the covariance of `cov_params()`.
+
+        Parameters
+        ----------
+        hypothesis
+            A term (all its coefficients are 0), a coefficient's name, equations such as "a - b = 0, c = 1" or
+            "a = b = log(1.3)", a list of those, or a matrix with a column for each coefficient. By default, every
+            coefficient but an intercept.
+        """
+        if hypothesis is None:
+            hypothesis = [name for name in self._index[self._free] if name != "Intercept"]
+            if not hypothesis:
+                raise RecurrentError("The model has no coefficients to test.")
+        read, departure, covariance = self._linear(hypothesis)
+        facts = [("Hypothesis", ", ".join(f"{label} = 0" for label in read.labels)), ("Variance", self._variance())]
+        return ChiSquareTest("Wald test", quadratic_form(departure, covariance), facts)
+
+    def contrast(self, combination: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
+        """Estimate linear combinations of coefficients, such as "trt + trt:age" or {"trt": 1, "trt:age": 60}.
+
+        They are given as for `wald_test`, and come back with the columns of `tidy()`.
+        """
+        read, estimate, covariance = self._linear(combination)
+        return coefficient_table(read.labels, estimate, standard_errors(covariance), alpha, exponentiate)
+
+    def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+        """A forest plot of the ratios with their intervals. Returns the axes."""
+        table = self.tidy(alpha=alpha, exponentiate=True)
+        label = f"{self._about.ratio.capitalize()} ({100 * (1 - alpha):g}% interval)"
+        return plots.forest(ax, {self._title: table[table["term"] != "Intercept"]}, label, log=True, null=1)
+
+    @cached_property
+    def _centre(self) -> Floats:
+        """The design row that effects are measured from."""
+        return np.zeros(len(self._values))
+
+    def _linear_part(self, x: Matrix, columns: list[int]) -> tuple[Floats, Floats]:
+        """x'b over some of the columns, and its standard error. A collinear column adds nothing."""
+        free = [j for j in columns if self._free[j]]
+        x = x[:, self._free[columns]]
+        return x @ self._values[free], linear_errors(x, self._covariance[np.ix_(free, free)])
+
+    def term_effects(self, data: Any, terms: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each term's part of the linear predictor over the values of its variable, as R's `termplot(plot = FALSE)`.
+
+        The arguments are as for `plot_terms`. The columns are `term`, `value`, `estimate`, `std_error`, `conf_low`
+        and `conf_high`.
+        """
+        table = pd.concat(term_effects(self, data, terms, alpha), names=["term"]).drop(columns="is_level")
+        return table.reset_index("term").reset_index(drop=True)
+
+    def plot_terms(self, data: Any, terms: Any = None, *, ax: Any = None, alpha: float = 0.05) -> "Axes | list[Axes]":
+        """Draw each term's effect against its variable, as R's `termplot`: a curve for a spline, points for a factor.
+
+        Effects are centred as `predict(kind="terms")` is. Interactions are not drawn.
+
+        Parameters
+        ----------
+        data
+            The table that the model was fitted to. A result does not keep it.
+        terms
+            A term or its variable, or a list of them; by default every term of one variable.
+        ax
+            Axes for one term, or as many as there are terms.
+        alpha
+            0.05 gives 95% pointwise intervals.
+
+        Returns
+        -------
+        Axes, or a list of them for several terms.
+        """
+        return plot_effects(self, term_effects(self, data, terms, alpha), ax, alpha)
+
+    def _exponential(self, design: Matrix, offset: Floats | None) -> tuple[Floats, Floats]:
+        """exp(x'b + offset) for new rows, and its standard error."""
+        eta, error = self._linear_part(design, list(range(design.shape[1])))
+        value = risk_of_new_rows(eta + (0 if offset is None else offset))
+        return value, value * error
+
+    def _variance(self) -> str:
+        return describe_variance(self._fitted.units) if self._robust else "model-based"
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        ratios, (lower, upper) = self.tidy(alpha=alpha, exponentiate=True), limit_names(alpha)
+        columns = {"": self._about.names, "coef": self._values, self._about.ratio: ratios["estimate"]}
+        if not np.isnan(self._naive).all():
+            columns["se(coef)"] = self.naive_bse.to_numpy()
+        if self._robust:
+            columns["robust se"] = self.bse.to_numpy()
+        columns |= {
+            "z": ratios["statistic"],
+            "p": ratios["p_value"],
+            lower: ratios["conf_low"],
+            upper: ratios["conf_high"],
+        }
+        return pd.DataFrame(columns)
+
+    def _details(self, alpha: float) -> tuple[list[Table], list[str]]:
+        """The model's own further tables and notes."""
+        return [], []
+
+    def summary(self, *, alpha: float = 0.05) -> Summary:
+        """The model, the data, the coefficients with their ratios and intervals, and whatever needs attention."""
+        about, (tables, notes) = self._about, self._details(alpha)
+        variance = f"{self._variance()}; z, p and the intervals use it"
+        facts = [("Formula", about.formula), *about.facts, *data_facts(about.census), ("Variance", variance)]
+        facts += reference_facts(about.spec.reference_levels)
+        notes = [*notes, *about.notes, *self._warnings()]
+        return Summary(about.title, facts, [Table(self._table(alpha)), *tables], notes, self.tidy(alpha=alpha))
+
+    def _brief(self) -> Summary:
+        table = self._table(0.05).drop(columns=["z", *["se(coef)"] * self._robust], errors="ignore")
+        return Summary(self._title, brief_facts(self.formula, self._about.census), [Table(table)], self._warnings())
+
+
+def risk_of_new_rows(linear_predictor: Floats) -> Floats:
+    if not (linear_predictor < 300).all():
+        raise RecurrentError("The covariates of the new rows lie so far from the data that the prediction overflows.")
+    return np.exp(linear_predictor)
+
+
+def _alerts(names: list[str], free: Any, maximum: Maximum[Any], first: int) -> list[str]:
+    def listed(mask: Any) -> str:
+        return ", ".join(name for name, chosen in zip(names, mask, strict=False) if chosen)
+
+    alerts = []
+    if not free.all():
+        alerts.append(f"No coefficient (NaN) for {listed(~free)}: constant, or collinear with earlier columns.")
+    if maximum.infinite.any():
+        alerts.append(
+            f"The coefficient of {listed(maximum.infinite[first:]) or 'the dispersion'} may be infinite, as when "
+            "a group has no events. Its estimate, error and Wald test mean nothing; merge groups or drop the term."
+        )
+    if not maximum.converged:
+        moving = listed(maximum.moving[first:]) or "the model"
+        alerts.append(f"The fit did not converge ({moving}). Look for extreme values, or simplify the model.")
+    return alerts

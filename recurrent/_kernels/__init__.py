@@ -1,1 +1,0 @@
-"""Layer 3: compiled loops over plain arrays. No pandas, no messages."""

@@ -1,0 +1,264 @@
+"""The Cox family: `coxph`, `lwyy`, `pwp` and `wlw`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from recurrent._core.calls.reading import check_cluster_is_used, describe, public, read_formula
+from recurrent._core.data.arguments import check_choice, check_count
+from recurrent._core.data.arrays import Floats, Ints, ratio, totals
+from recurrent._core.data.events import EventData
+from recurrent._core.data.reading import Needs, read_events
+from recurrent._core.estimators.cox import CoxModel, Layout
+from recurrent._core.estimators.partial_likelihood import PartialLikelihood
+from recurrent._core.presentation.summary import Facts
+from recurrent._models.switching.results.matching import read_follow_up
+from recurrent.formulas import Frame, RecurrentError, warn
+
+from ..data import EventColumns, pwp_rows, wlw_rows
+from ..results.cox import CoxResult
+from ..results.event_order import EventOrderResult
+
+_MANY_TIES = 0.02  # the share of a risk set that is tied with an event
+_LARGEST_SHIFT = 0.5  # standard errors, at which a 95% interval covers 92%
+
+Ties = Literal["efron", "breslow"]
+ByEvent = bool | str | Iterable[str] | None
+
+
+@public
+def coxph(
+    formula: str,
+    data: Any,
+    *,
+    ties: Ties = "efron",
+    weights: Any = None,
+    id: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    init: Any = None,
+) -> CoxResult:
+    """Fit the Cox model or, on (start, stop] rows with repeated events, the Andersen-Gill model, as R's `coxph`.
+
+    Parameters
+    ----------
+    formula
+        Such as "Surv(time, status) ~ trt + age + strata(site)". Nothing is assumed of the rows of a `cluster()`.
+    data
+        A pandas, polars or Arrow table.
+    ties
+        "efron", R's default, or "breslow", SAS's.
+    weights
+        A column's name, a Series (matched by index) or an array (by position). A row of weight 0 takes no part.
+    id
+        The subject's column. It serves as the cluster where the formula names none.
+    robust
+        Whether inference uses the sandwich variance. By default it does where R would: with a `cluster()`, with
+        weights that are not whole numbers, or with an `id` that has several events.
+    subset
+        A condition such as "age > 50", or booleans.
+    init
+        Starting coefficients, which are also the null of the global tests.
+    """
+    facts = _ties_facts(ties)
+    check_choice(robust, "robust", (None, True, False))
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    needs = Needs("coxph", "none", repeats="drop", subject=False, outcome="any")
+    rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset)
+    named = frame.cluster is not None or id is not None
+    if robust and not named and not rows.right_censored:
+        raise RecurrentError("A robust variance on (start, stop] rows needs the subject: add cluster(id), or id=.")
+    check_cluster_is_used(frame, robust)
+    repeats = bool(totals(rows.subject, rows.events, rows.n_subjects).max() > 1)
+    if robust is None:
+        fractional = rows.weight is not None and bool((rows.weight != np.floor(rows.weight)).any())
+        robust = frame.cluster is not None or fractional or repeats
+    if id is None and frame.cluster is not None:  # a cluster need not be a subject
+        rows = replace(rows, census=replace(rows.census, subjects=None))
+    design = rows.design(frame)
+    layout = Layout.build(rows, design.matrix, rows.offset(frame))
+    model = CoxModel(layout, efron=ties == "efron", initial=_initial(init, design.names, layout))
+    title = "Cox proportional hazards model" + ("" if rows.right_censored else " on (start, stop] rows (Andersen-Gill)")
+    return CoxResult(describe(title, "hazard ratio", frame, rows, design, facts), model, rows.units, robust=robust)
+
+
+@public
+def lwyy(
+    formula: str, data: Any, *, ties: Ties = "efron", weights: Any = None, id: Any = None, subset: Any = None
+) -> CoxResult:
+    """Fit the marginal rate model of Lin, Wei, Yang and Ying (2000), with robust standard errors.
+
+    The coefficients are Andersen-Gill's, but nothing is assumed of the dependence among a subject's events.
+
+    Parameters
+    ----------
+    formula
+        Such as "Surv(start, stop, event) ~ trt + age | cluster(id)". Late entry, gaps, time-varying covariates,
+        `strata()` and `offset()` are all allowed.
+    data
+        A pandas, polars or Arrow table.
+    ties
+        "efron" or "breslow".
+    weights
+        Known weights, as for `coxph`; or the result of `ipw`, which censors at the intercurrent event and carries the
+        estimation of the weights into the standard errors.
+    id
+        The subject's column, where `cluster()` names a coarser unit such as the centre.
+    subset
+        A condition such as "age > 50", or booleans.
+    """
+    facts = _ties_facts(ties)
+    follow_up = read_follow_up(formula, data, Needs("lwyy", "rows"), id=id, weights=weights, subset=subset)
+    design = follow_up.rows.design(follow_up.frame)
+    model = CoxModel(follow_up.layout(design.matrix), efron=ties == "efron")
+    about = follow_up.describe("LWYY marginal rate model", "rate ratio", design, facts)
+    result = CoxResult(about, model, follow_up.rows.units, family="lwyy")
+    _check_efron(result)
+    return result
+
+
+def _check_efron(fit: CoxResult) -> None:
+    """Efron's method takes tied subjects out of the risk set, but for a rate they stay in it."""
+    estimate, free = fit._estimate, fit._free
+    lik, point = estimate.likelihood, estimate.point
+    if point.ties is None or estimate.failure or not free.any():
+        return
+    tied_share = point.ties.tied_sums[:, 0] / point.s0[lik.tie_set] * (1 - 1 / lik.tie_size)
+    if (share := lik.tie_mass @ tied_share / lik.event_weight.sum()) < _MANY_TIES:
+        return
+    breslow = PartialLikelihood(lik.covariates, lik.pieces, lik.sets, lik.weight, efron=False)(estimate.slopes)
+    shift = estimate.maximum.inverse_information() @ breslow.score / lik.covariates.scale
+    if (errors := ratio(np.abs(shift[free]), fit.bse.to_numpy()[free])).max() > _LARGEST_SHIFT:
+        warn(
+            f"About {share:.0%} of those at risk have an event at each event time, as in data from visits. Efron's "
+            f"method then pushes rate ratios away from 1: that of {fit._index[free][errors.argmax()]} by "
+            f"{errors.max():.1f} standard errors. Use ties='breslow'."
+        )
+
+
+@public
+def pwp(
+    formula: str,
+    data: Any,
+    *,
+    timescale: Literal["total", "gap"] = "total",
+    max_strata: int | None = None,
+    by_event: ByEvent = None,
+    ties: Ties = "efron",
+    weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+) -> CoxResult:
+    """Fit the model of Prentice, Williams and Peterson (1981), stratified by each subject's count of earlier events.
+
+    Parameters
+    ----------
+    formula, data, id, subset
+        As for `lwyy`. The strata are derived from the rows; a `strata()` term divides them further.
+    timescale
+        "total" is time since 0; "gap" restarts the clock at each event.
+    max_strata
+        Later events share the last stratum. None is dropped.
+    by_event
+        The terms that get a coefficient for each event number, or True for all. Their columns come last.
+    ties, weights
+        As for `coxph`.
+    """
+    check_choice(timescale, "timescale", ("total", "gap"))
+    cap = None if max_strata is None else check_count(max_strata, "max_strata")
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    rows = read_events(frame, table, Needs("pwp", "past", repeats="refuse"), id=id, weights=weights, subset=subset)
+    _check_strata("pwp", "max_strata", frame, rows)
+    title = f"Prentice-Williams-Peterson model, {timescale} time"
+    return _by_event_number(title, timescale, frame, *pwp_rows(rows, cap, timescale == "gap"), by_event, ties)
+
+
+@public
+def wlw(
+    formula: str,
+    data: Any,
+    *,
+    max_events: int | None = None,
+    by_event: ByEvent = None,
+    ties: Ties = "efron",
+    weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+) -> CoxResult:
+    """Fit the marginal model of Wei, Lin and Weissfeld (1989) for the times to the first, second, ... event.
+
+    It takes the same (start, stop] rows as `lwyy`, and follows every subject in stratum k from entry to the k-th
+    event or the end of follow-up.
+
+    Parameters
+    ----------
+    formula, data, id, subset
+        As for `lwyy`.
+    max_events
+        The number of strata; later events are left out. By default, the most that any subject has.
+    by_event
+        The terms that get a coefficient for each event number, or True for all. Their columns come last.
+    ties, weights
+        As for `coxph`.
+    """
+    cap = None if max_events is None else check_count(max_events, "max_events")
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    rows = read_events(frame, table, Needs("wlw", "past", repeats="refuse"), id=id, weights=weights, subset=subset)
+    _check_strata("wlw", "max_events", frame, rows)
+    return _by_event_number("Wei-Lin-Weissfeld model", "wlw", frame, *wlw_rows(rows, cap), by_event, ties)
+
+
+def _check_strata(name: str, cap: str, frame: Frame, rows: EventData) -> None:
+    """Warn of strata that change only after events, as the event number does."""
+    if frame.strata is None or rows.stratum is None:
+        return
+    changes = np.flatnonzero((rows.stratum[1:] != rows.stratum[:-1]) & ~rows.is_first[1:])
+    if len(changes) >= 5 and rows.events[changes].all():
+        warn(
+            f"The strata of '{frame.strata.name}' follow the number of the event, but {name} makes those strata "
+            f"itself. Take it out of strata(), and limit their number with {cap}=."
+        )
+
+
+def _by_event_number(
+    title: str,
+    family: str,
+    frame: Frame,
+    rows: EventData,
+    number: Ints,
+    labels: list[str],
+    by_event: ByEvent,
+    ties: Ties,
+) -> CoxResult:
+    numbers = ", ".join(labels) if len(labels) <= 6 else f"{labels[0]} to {labels[-1]}"
+    if left_out := int(rows.census.events - rows.events.sum()):
+        numbers += f"; {left_out:,} later events are left out"
+    facts = [*_ties_facts(ties), ("Events", f"a stratum each for {numbers}")]
+    design = rows.design(frame)
+    columns = EventColumns.plan(design.spec, by_event, labels)
+    layout = Layout.build(rows, columns.expand(design.matrix, number), rows.offset(frame))
+    about = replace(
+        describe(title, "hazard ratio", frame, rows, design, facts), names=columns.names, terms=columns.terms
+    )
+    return EventOrderResult(about, CoxModel(layout, efron=ties == "efron"), columns, family)
+
+
+def _ties_facts(ties: Ties) -> Facts:
+    check_choice(ties, "ties", ("efron", "breslow"))
+    return [("Ties", ties.capitalize())]
+
+
+def _initial(init: Any, names: list[str], layout: Layout) -> Floats | None:
+    if init is None:
+        return None
+    try:
+        values = np.atleast_1d(np.asarray(init, dtype=float))
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.shape != (len(names),) or not np.isfinite(values).all():
+        raise RecurrentError(f"init= needs one finite number for each of the coefficients {names}.")
+    if np.abs(values * layout.covariates.scale).sum() > 700:
+        raise RecurrentError("init= is so large that the risk scores overflow. Start nearer to 0.")
+    return values

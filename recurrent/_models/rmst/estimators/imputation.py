@@ -1,0 +1,148 @@
+"""The estimators with an outcome model: Buckley-James, the G-formula and the doubly robust.
+
+Summed by parts, the doubly robust transformation is T* = F + sum over times of death s <= y of
+(Q(s) - s) (P(death at s | x) - dN(s)) / G(s-), and without G the same sum is B. So all three are means of
+
+    standardise F + h (F + correction - standardise F)
+
+where the G-formula has h = 0, and Buckley-James does not standardise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
+from recurrent._core.kernels.threads import in_parts
+
+from .. import kernels as kernel
+from ..data import Horizon
+from .learners import LearnedCurves, blocks
+from .nuisance import ArmCurve, Curves, Fitting, HorizonFit, Nuisances, uncensored_chances
+from .parametric import CoxCurves
+
+_NO_TABLE = np.empty((0, 0))
+_LARGEST_WEIGHT = 1e100
+_OPERATIONS_PER_STEP = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Imputation:
+    """`standardise` predicts for everyone, `correct` uses the arm's own outcomes, `normalize` makes h average 1."""
+
+    standardise: bool
+    correct: bool
+    normalize: bool
+
+
+class ImputedMeans:
+    """The estimator at one horizon."""
+
+    def __init__(self, nuisances: Nuisances, horizon: Horizon, form: Imputation) -> None:
+        self.nuisances, self.horizon, self.form = nuisances, horizon, form
+        arms = range(len(nuisances.lives.arms))
+        self.censoring = [nuisances.censoring_model(horizon, arm) for arm in arms]
+        self.outcome = [nuisances.outcome_model(horizon, arm) for arm in (arms if nuisances.by_arm else [0])]
+
+    def fit(self, fitting: Fitting) -> HorizonFit:
+        nuisances, lives = self.nuisances, self.nuisances.lives
+        means = [_ArmMean(self, fitting, arm) for arm in range(len(lives.arms))]
+        uncensored = np.ones((len(lives), 2))
+        for fold in fitting.folds:
+            for arm, (mean, model) in enumerate(zip(means, self.censoring, strict=True)):
+                if arm < len(self.outcome):
+                    outcome = fitting.fit_curves("outcome", self.outcome[arm], fold)
+                censoring, own = None, fold.held_out[lives.arm[fold.held_out] == arm]
+                if model is not None and nuisances.censoring is not None:
+                    censoring = fitting.fit_curves("censoring", model, fold)
+                    uncensored[own] = uncensored_chances(censoring, nuisances.censoring.x, self.horizon, own)
+                rows = fold.held_out if self.form.standardise else own
+                mean.add(rows[fitting.weight[rows] > 0], outcome, censoring)
+        nuisances.inverse(uncensored[:, 0], fitting.weight > 0, "being uncensored")
+        predicted = np.column_stack([mean.predicted[:, 0] for mean in means])
+        transformed = predicted[np.arange(len(lives)), lives.arm] + sum(mean.correction[:, 0] for mean in means)
+        curves = [mean.finish() for mean in means]
+        return HorizonFit(curves, None if nuisances.censoring is None else uncensored, predicted, transformed)
+
+
+class _ArmMean:
+    """One arm's mean, gathered fold by fold."""
+
+    def __init__(self, model: ImputedMeans, fitting: Fitting, arm: int) -> None:
+        self.nuisances, self.form, self.fitting = model.nuisances, model.form, fitting
+        lives = model.nuisances.lives
+        self.x = self.nuisances.outcome_design(arm)
+        self.steps = model.horizon.steps(self.nuisances.outcome_members(arm))
+        self.widths = model.horizon.widths(self.steps)
+        corrected = (lives.arm == arm) & self.form.correct
+        self.lift = corrected * fitting.inverse_propensity
+        if self.form.normalize:
+            self.lift /= fitting.weight @ self.lift
+        self.start = np.ones(len(lives)) if self.form.standardise else self.lift
+        self.n_seen = np.searchsorted(self.steps, lives.end, side="right") * corrected
+        self.dies = corrected & lives.died & np.isin(lives.end, self.steps)
+        self.heights = np.zeros(len(self.steps) + 1)
+        self.predicted, self.correction, self.through_models = np.zeros((3, len(lives), len(self.widths)))
+
+    def add(self, rows: Ints, outcome: Curves, censoring: Curves | None) -> None:
+        """Take in these subjects, with the models that predict for them."""
+        if not len(rows):
+            return
+        by_subject, by_step = self._stream(rows, outcome, censoring)
+        self.heights += by_step[kernel.CURVE, :, 0]
+        self.predicted[rows], self.correction[rows] = by_subject[:, kernel.PREDICTED], by_subject[:, kernel.CORRECTION]
+        if self.fitting.with_influence and isinstance(outcome, CoxCurves):
+            in_hazard = by_step[kernel.IN_HAZARD, :-1]
+            self.through_models += outcome.chain(self.x[rows], by_subject[:, kernel.IN_LOG_RISK], in_hazard)
+        if self.fitting.with_influence and isinstance(censoring, CoxCurves):
+            in_hazard = censoring.in_increments(self.steps, by_step[kernel.IN_CENSORING_HAZARD, :-1])
+            in_log_risk = by_subject[:, kernel.IN_LOG_CENSORING_RISK]
+            self.through_models += censoring.chain(self._censoring_x(rows), in_log_risk, in_hazard)
+
+    def _censoring_x(self, rows: Ints) -> Matrix:
+        assert self.nuisances.censoring is not None
+        return self.nuisances.censoring.x[rows]
+
+    def _stream(self, rows: Ints, outcome: Curves, censoring: Curves | None) -> tuple[Floats, Floats]:
+        """The kernel's `by_subject` and `by_step`, with a last axis for the numbers wanted."""
+        m, floor = len(self.steps), self.nuisances.floor
+        risk = censoring_risk = np.zeros(len(rows))
+        hazard = censoring_hazard = np.zeros(m)
+        if isinstance(outcome, CoxCurves):
+            risk, hazard = outcome.risk(self.x[rows]), outcome.hazard[:m]
+        if isinstance(censoring, CoxCurves):
+            censoring_risk = censoring.risk(self._censoring_x(rows))
+            censoring_hazard = censoring.hazard_before(self.steps)
+        by_subject, cap = np.empty((len(self.widths), len(rows), 4)), 1 / floor if floor else _LARGEST_WEIGHT
+
+        def run(part: slice) -> Floats:
+            own, survives, uncensored = rows[part], _NO_TABLE, _NO_TABLE
+            if isinstance(outcome, LearnedCurves):
+                alive = outcome.through(self.x[own], np.append(0, self.steps))
+                survives = np.minimum(ratio(alive[:, 1:], alive[:, :-1]), 1)
+            if isinstance(censoring, LearnedCurves):
+                uncensored, seen = np.ones((len(own), m)), self.n_seen[own] > 0
+                uncensored[seen] = censoring.before(self._censoring_x(own[seen]), self.steps)
+            subjects = self.fitting.weight[own], self.start[own], self.lift[own], self.n_seen[own], self.dies[own]
+            models = risk[part], hazard, survives, censoring_risk[part], censoring_hazard, uncensored
+            work, by_step = np.empty((kernel.WORK_ROWS, m + 1)), np.zeros((len(self.widths), 3, m + 1))
+            for k, widths in enumerate(self.widths):
+                kernel.imputed_survival(*subjects, *models, cap, widths, work, by_subject[k, part], by_step[k])
+            return by_step
+
+        learned = isinstance(outcome, LearnedCurves) or isinstance(censoring, LearnedCurves)
+        cost = _OPERATIONS_PER_STEP * len(rows) * self.widths.size
+        parts = map(run, blocks(len(rows), m)) if learned else in_parts(run, len(rows), cost)
+        return np.moveaxis(by_subject, 0, -1), np.moveaxis(sum(parts, np.zeros(1)), 0, -1)
+
+    def finish(self) -> ArmCurve:
+        weight, lift = self.fitting.weight[:, None], self.lift[:, None]
+        common = self.predicted * self.form.standardise
+        own = self.predicted - common + self.correction
+        common_mean, own_mean = (weight * common).sum(axis=0), (weight * lift * own).sum(axis=0)
+        influence = None
+        if self.fitting.with_influence:
+            in_log_lift = weight * lift * (own - own_mean * self.form.normalize)
+            influence = weight * (common - common_mean - own_mean * (not self.form.normalize)) + in_log_lift
+            influence += self.through_models + self.fitting.through_propensity(in_log_lift)
+        return ArmCurve(self.steps, self.heights, common_mean + own_mean, influence)

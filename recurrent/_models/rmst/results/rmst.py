@@ -1,0 +1,234 @@
+"""The result of `rmst`, and what it shares with that of `causal_survival_forest`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from recurrent._core.data.arguments import read_times
+from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.data.events import Units
+from recurrent._core.data.times import NEAR_TIE
+from recurrent._core.estimators.base import Estimate, Estimator
+from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
+from recurrent._core.inference.normal import critical_value, interval
+from recurrent._core.inference.resampling import resample
+from recurrent._core.inference.sandwich import sandwich, standard_errors
+from recurrent._core.presentation import plots
+from recurrent._core.presentation.tables import Table
+from recurrent._core.results.arms import ArmComparison, Comparison
+from recurrent.formulas import RecurrentError, warn
+
+from ..estimators.model import RmstEstimate, RmstModel
+from .diagnostics import Diagnostics
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_HEIGHTS = 1_000
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The bootstrap that stands in for influence values."""
+
+    n: int
+    seed: int
+    n_jobs: int | None
+
+    def describe(self) -> str:
+        if not self.n:
+            return "not estimated (n_boot=0)"
+        return f"bootstrap, {self.n:,} replicates with every learner refitted, seed {self.seed}"
+
+    def covariance(self, model: Estimator, estimate: Estimate, units: Units) -> tuple[Matrix, list[str]]:
+        """The replicates' covariance, and a warning if any failed."""
+        size = len(estimate.values)
+        if not self.n:
+            return np.full((size, size), np.nan), []
+        draws = resample(model, estimate, units.of_subject, self.n, seed=self.seed, n_jobs=self.n_jobs)
+        failed = f"{self.n - len(draws.values)} of {self.n} bootstrap replicates failed"
+        cause = max(draws.failures, key=draws.failures.__getitem__, default="")
+        if len(draws.values) < 2:
+            raise RecurrentError(f"{failed}: {cause}")
+        return np.atleast_2d(np.cov(draws.values.T)), [f"{failed} and are left out: {cause}"] * bool(draws.failures)
+
+
+class _Shortfall(Estimate):
+    """tau less each arm's mean. Its "influence" is the derivative in those means, so that contrasts give theirs."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+
+    def _influence(self) -> Matrix:
+        return -np.eye(len(self.values))
+
+
+class _TimeLost(ArmComparison):
+    def _check_arms(self) -> None:
+        """The comparison of the means has given the warnings."""
+
+
+class RestrictedMeans(ArmComparison):
+    """A comparison of restricted means, with the time lost and the diagnostics of its weights."""
+
+    def __init__(
+        self,
+        about: Comparison,
+        model: ArmContrasts,
+        estimate: ContrastEstimate,
+        diagnostics: Diagnostics,
+        covariance: Matrix | None = None,
+    ) -> None:
+        super().__init__(
+            replace(about, facts=[*about.facts, *diagnostics.facts()]), model, estimate, covariance=covariance
+        )
+        self._diagnostics = diagnostics
+        for flaw in diagnostics.flaws():
+            warn(flaw)
+        diagnostics.check_weights()
+        if (self._lost_by_arm < 0).any():
+            warn("An estimate exceeds tau, which no restricted mean can. Look for extreme weights.")
+
+    @property
+    def _lost_by_arm(self) -> Floats:
+        n = self._n_arm_rows
+        length = self._time[:n] - self._about.arms.origin
+        lost = length - self._values[:n]
+        return np.where(np.abs(lost) > NEAR_TIE * length, lost, 0.0)
+
+    @cached_property
+    def _lost(self) -> _TimeLost:
+        model, n = ArmContrasts(self._fitted.estimator, len(self._about.arms)), self._n_arm_rows
+        lost = ContrastEstimate(model, _Shortfall(self._lost_by_arm))
+        covariance = lost.influence.T @ self._covariance[:n, :n] @ lost.influence
+        return _TimeLost(replace(self._about, quantity="Restricted mean time lost"), model, lost, covariance=covariance)
+
+    @property
+    def time_lost(self) -> pd.DataFrame:
+        """tau less the restricted mean: each arm's, then their differences and ratios, in the columns of `tidy`."""
+        return self._lost.tidy()
+
+    @property
+    def overlap(self) -> pd.DataFrame:
+        """A row for each arm, at the largest tau, with those of these columns that the method has.
+
+        `min_propensity` and `max_propensity` bound P(this arm | x) in the arm, and `min_propensity_others` outside
+        it. `min_uncensored` is the smallest probability of being uncensored that enters a weight, and
+        `min_uncensored_tau` the smallest at tau. These are before truncation; `max_weight` and `effective_n` (Kish's)
+        are after it.
+        """
+        return self._diagnostics.overlap()
+
+    @property
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's standardised difference from the first arm, `before` and `after` treatment weights.
+
+        Both divide by the two arms' pooled standard deviation before weighting. Without a propensity it has no rows.
+        """
+        return self._diagnostics.balance()
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row for each subject, at the largest tau, with those of these columns that the method has.
+
+        `propensity` is that of the subject's own `arm`, `uncensored` the probability of being uncensored just before
+        its follow-up or the window ends, and `weight` the inverse of their product after truncation.
+        """
+        return self._diagnostics.subjects()
+
+    def _details(self, alpha: float) -> list[Table]:
+        arms, last = self._about.arms, self._about.times.max()
+        lost, against = self._lost._tables(alpha)
+        ratios = against.frame[against.frame["contrast"] == "ratio"]
+        counts = Table(arms.counts(last).drop(columns="deaths"), f"Observed up to {last:g}")
+        return [lost, Table(ratios, f"Time lost, against {arms.describe(0)}"), counts, *self._diagnostics.tables()]
+
+    def plot_diagnostics(self, *, ax: Any = None) -> "list[Axes]":
+        """Propensity overlap, covariate balance and the chance of being uncensored. Takes and returns axes for each."""
+        return self._diagnostics.plot(ax)
+
+
+class RmstComparison(RestrictedMeans):
+    """Restricted mean survival in each arm, each arm against the first, and the curves behind them.
+
+    Attributes
+    ----------
+    arms, contrasts : DataFrame
+        As in every comparison of arms, with tau as `time`.
+    """
+
+    def __init__(self, about: Comparison, model: RmstModel, resampling: Resampling | None) -> None:
+        self._model, self._resampling = model, resampling
+        contrasts = ArmContrasts(model, len(about.arms))
+        estimate, covariance, failures = contrasts.fit(), None, list[str]()
+        assert isinstance(estimate.arms, RmstEstimate)
+        self._curves = estimate.arms.longest.curves
+        if resampling is not None:
+            covariance, failures = resampling.covariance(contrasts, estimate, about.arms.data.units)
+        super().__init__(about, contrasts, estimate, Diagnostics(model, estimate.arms), covariance)
+        for failure in failures:
+            warn(failure)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """Each `arm`'s adjusted survival curve up to the largest tau: its `estimate` from each `time` on.
+
+        The area under a curve is the arm's estimate. The doubly robust curve is not forced to fall or to stay within
+        0 and 1, and neither is one with unnormalised weights.
+        """
+        arms = self._about.arms
+        steps = [self._steps(arm).assign(arm=label) for arm, label in enumerate(arms.labels)]
+        return pd.concat(steps, ignore_index=True)[["time", "arm", "estimate"]]
+
+    def _steps(self, arm: int) -> pd.DataFrame:
+        arms, curve = self._about.arms, self._curves[arm]
+        times = np.concatenate([[arms.origin], arms.data.times[curve.steps], [self._about.times.max()]])
+        steps = pd.DataFrame({"time": times, "estimate": np.append(curve.heights, curve.heights[-1])})
+        return steps.drop_duplicates("time", keep="last")
+
+    def at(self, times: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The adjusted curves at some times up to the largest tau, arm by arm, with pointwise Wald intervals.
+
+        The errors are of the same kind as the means', and the models are fitted again to find them.
+        """
+        times, critical, arms = read_times(times, "times"), critical_value(alpha), self._about.arms
+        tau, units = self._about.times.max(), arms.data.units
+        if times.max() > tau + NEAR_TIE * abs(tau):
+            raise RecurrentError(f"times={times.max():g} is beyond tau. The largest allowed is {tau:.10g}.")
+        if len(times) * len(arms) > _MOST_HEIGHTS:
+            raise RecurrentError(f"times asks for more than the limit of {_MOST_HEIGHTS:,} estimates. See `curves`.")
+        model = self._model.heights_at(times)
+        estimate = model.fit()
+        if self._resampling is None:
+            covariance = sandwich(estimate.influence, units)
+        else:
+            covariance, failures = self._resampling.covariance(model, estimate, units)
+            for failure in failures:
+                warn(failure)
+        values, errors = (v.reshape(-1, len(arms)).T.ravel() for v in (estimate.values, standard_errors(covariance)))
+        low, high = np.clip(interval(values, errors, critical), 0, 1)
+        columns = {"time": np.tile(times, len(arms)), "arm": arms.labels.repeat(len(times)), "estimate": values}
+        return pd.DataFrame(columns | {"std_error": errors, "conf_low": low, "conf_high": high})
+
+    def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+        """Each arm's adjusted curve with its area shaded, and the areas in the legend. Returns the axes."""
+        about, n_arms = self._about, len(self._about.arms)
+        means = self._frames(alpha)[0].iloc[self._model.longest * n_arms :][:n_arms]
+        curves = {
+            f"{row.arm}: {row.estimate:.4g} ({row.conf_low:.4g} to {row.conf_high:.4g})": self._steps(arm)
+            for arm, row in enumerate(means.itertuples())
+        }
+        ax = plots.step_curves(
+            ax, curves, about.time_name, "Adjusted survival" if self._model.nuisances.in_use else "Survival"
+        )
+        lines = ax.get_lines()[-n_arms:]
+        for arm, curve in enumerate(curves.values()):
+            ax.fill_between(curve["time"], curve["estimate"], step="post", color=plots.colour(arm), alpha=0.1, lw=0)
+        title = f"Mean to {about.times.max():g} ({100 * (1 - alpha):g}% interval)"
+        title += f", by {about.arms.name}" if about.arms.name else ""
+        plots.legend(ax, dict(zip(curves, lines, strict=True)), title, loc="lower left", alignment="left")
+        ax.set_ylim(bottom=min(0, *(curve["estimate"].min() for curve in curves.values())))
+        return ax

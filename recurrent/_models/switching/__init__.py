@@ -1,0 +1,1 @@
+"""Weights for an intercurrent event, such as a switch of treatment."""

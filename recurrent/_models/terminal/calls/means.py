@@ -1,0 +1,209 @@
+"""Nonparametric means: `mcf`, `aumcf` and `while_alive`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from recurrent._core.calls.reading import (
+    adjustment_design,
+    public,
+    read_arms,
+    read_formula,
+    read_horizons,
+    read_predictors,
+    refuse_specials,
+    time_name,
+)
+from recurrent._core.data.arrays import Floats
+from recurrent._core.data.cohorts import Arms, cohorts_by_stratum
+from recurrent._core.data.reading import Needs, read_events
+from recurrent._core.data.status import CodeList, Codes, EventCodes
+from recurrent._core.estimators.covariates import Covariates
+from recurrent._core.inference.contrasts import ArmContrasts, Balance
+from recurrent._core.inference.randomisation import check_randomised
+from recurrent._core.results.arms import ArmComparison, Comparison
+from recurrent.formulas import Factor, Frame, RecurrentError, warn
+
+from ..estimators.mean_function import AREA, MEAN, MeanModel, Summaries
+from ..estimators.while_alive import WhileAlive
+from ..results.area import AreaComparison
+from ..results.mean_curves import MeanCurves
+
+_DEATHS = "Fewer events can come from earlier deaths: read the estimates beside each arm's deaths."
+
+
+@public
+def mcf(
+    formula: str,
+    data: Any,
+    *,
+    terminal: CodeList | None = None,
+    event: EventCodes = 1,
+    censored: CodeList = 0,
+    weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+) -> MeanCurves:
+    """Estimate the mean cumulative number of events over time, for one group or several.
+
+    Without a terminal event this is Nelson's estimator with the robust variance of Lawless and Nadeau (1995), and
+    allows gaps and late entry. With one it is the estimator of Ghosh and Lin (2000), in which the dead have no more
+    events.
+
+    Parameters
+    ----------
+    formula
+        Such as "Surv(start, stop, status) ~ trt | cluster(id)", or "~ 1" for one curve. Several terms are crossed.
+    data
+        A pandas, polars or Arrow table.
+    terminal
+        The status code of death, or a list of codes. Codes may be text.
+    event
+        The code of the event, a list, or {code: weight}. A code that is terminal too makes a composite endpoint.
+    censored
+        The code or codes of a row that ends in neither.
+    weights
+        A case weight for each subject, repeated on its rows: a column's name, a Series or an array. The variance
+        takes them as sampling weights.
+    id
+        The subject's column, where `cluster()` names a coarser unit such as the centre.
+    subset
+        A condition such as "age > 50", or booleans.
+    """
+    codes = Codes.declare(event, terminal, censored)
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    if frame.terms and frame.strata is not None:
+        raise RecurrentError("mcf has no stratified curve. Use '~ trt + z' for a curve in each cell, or aumcf.")
+    refuse_specials(frame, "mcf", strata=True)
+    needs = Needs("mcf with a terminal event", "whole") if codes.terminal else Needs("mcf", "rows")
+    arms = read_arms(
+        frame, read_events(frame, table, needs, id=id, weights=weights, subset=subset, codes=codes), frame.strata
+    )
+    about = describe_means("Mean cumulative function", "Mean number of events", frame, arms, np.empty(0), codes)
+    return MeanCurves(about, mean_model(arms, None, about.times, MEAN))
+
+
+@public
+def aumcf(
+    formula: str,
+    data: Any,
+    *,
+    tau: Any,
+    adjust: str | None = None,
+    terminal: CodeList | None = None,
+    event: EventCodes = 1,
+    censored: CodeList = 0,
+    weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+) -> AreaComparison:
+    """Estimate and compare areas under the mean cumulative function: the event-free time lost up to `tau`.
+
+    Parameters
+    ----------
+    formula
+        Such as "Surv(start, stop, status) ~ trt | cluster(id)". With `strata()`, the strata's areas are averaged with
+        their pooled shares.
+    tau
+        The end of the window, or several.
+    adjust
+        Baseline covariates, such as "~ age + sex", whose chance imbalance is taken out of the contrasts. It is for
+        randomised arms: it narrows intervals, and does not remove confounding.
+    data, terminal, event, censored, weights, id, subset
+        As for `mcf`.
+    """
+    codes = Codes.declare(event, terminal, censored)
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    refuse_specials(frame, "aumcf", strata=True)
+    covariates = None if adjust is None else read_predictors(adjust, table, frame, "adjust")
+    rows = read_events(
+        frame, table, Needs("aumcf", "whole"), id=id, weights=weights, subset=subset, codes=codes, also=[covariates]
+    )
+    arms = read_arms(frame, rows)
+    times = read_horizons(tau, "tau", arms)
+    about = describe_means("Area under the mean cumulative function", "Area", frame, arms, times, codes)
+    meaning = "The area is the mean time lost to events: each event counts the time from when it happens until tau."
+    about = replace(about, notes=(meaning, *about.notes))
+    areas, balance = mean_model(arms, frame.strata, times, AREA), None
+    if covariates is not None:
+        balance = Balance(_baseline_covariates(covariates, arms), arms.of_subject, areas.weight, rows.units)
+        about = replace(about, facts=[*about.facts, ("Adjusted", f"the contrasts, for {adjust}")])
+    model = ArmContrasts(areas, len(arms), balance)
+    estimate = model.fit()
+    return AreaComparison(about, model, estimate, plain=None if balance is None else estimate.arms)
+
+
+@public
+def while_alive(
+    formula: str,
+    data: Any,
+    *,
+    tau: Any,
+    terminal: CodeList | None = None,
+    event: EventCodes = 1,
+    censored: CodeList = 0,
+    weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+) -> ArmComparison:
+    """Estimate and compare events per unit of time alive: the mean count at `tau` over the restricted mean survival.
+
+    Parameters
+    ----------
+    formula, tau
+        As for `aumcf`. With `strata()`, the count and the time alive are each averaged over the strata.
+    data, terminal, event, censored, weights, id, subset
+        As for `mcf`.
+    """
+    codes = Codes.declare(event, terminal, censored)
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    refuse_specials(frame, "while_alive", strata=True)
+    rows = read_events(frame, table, Needs("while_alive", "whole"), id=id, weights=weights, subset=subset, codes=codes)
+    arms = read_arms(frame, rows)
+    times = read_horizons(tau, "tau", arms)
+    about = describe_means("Event rate while alive", "Events per unit of time alive", frame, arms, times, codes)
+    about = replace(
+        about, notes=("The rate is the mean number of events up to tau over the mean time alive up to tau.",)
+    )
+    model = ArmContrasts(mean_model(arms, frame.strata, times, WhileAlive()), len(arms))
+    return ArmComparison(about, model, model.fit())
+
+
+def describe_means(title: str, quantity: str, frame: Frame, arms: Arms, times: Floats, codes: Codes) -> Comparison:
+    facts = [] if codes.is_default else [("Status", codes.describe())]
+    if frame.strata is not None and len(times):
+        facts.append(("Strata", f"{arms.data.n_strata:,}, by {frame.strata.name}, averaged with their pooled shares"))
+    notes = (_DEATHS,) if arms.data.census.deaths and len(arms) > 1 else ()
+    return Comparison(title, frame.formula, quantity, arms, times, facts, notes, time_name(frame))
+
+
+def mean_model(arms: Arms, strata: Factor | None, times: Floats, summary: Summaries) -> MeanModel:
+    rows = arms.data
+    stratum, labels = rows.subject_factor(strata, "stratum")
+    cohorts = cohorts_by_stratum(rows, stratum, arms.of_subject, len(arms))
+    for label, own in zip(labels, cohorts, strict=True) if strata is not None else ():
+        for arm, cohort in enumerate(own):
+            if not len(cohort.times):
+                raise RecurrentError(
+                    f"The stratum {label} has no subjects with {arms.describe(arm)}. Merge it with another."
+                )
+            if cohort.times[-1] < times.max() and not cohort.died[cohort.leave == len(cohort.times) - 1].all():
+                warn(
+                    f"In the stratum {label}, follow-up of {arms.describe(arm)} ends at {cohort.times[-1]:g}, before "
+                    "tau, and its curve is held level from there. Merge strata or lower tau."
+                )
+    return MeanModel(cohorts, stratum, rows.subject_weight(), times, summary)
+
+
+def _baseline_covariates(frame: Frame, arms: Arms) -> Floats:
+    if len(arms) < 2:
+        raise RecurrentError("adjust= corrects the contrasts between randomised arms, so it needs two or more arms.")
+    design = adjustment_design(frame, arms)
+    check_randomised(design, arms, "adjust=", "Give inverse propensities as weights=, or adjust in ghosh_lin.")
+    if 10 * len(design.names) > arms.data.n_subjects:
+        warn(
+            f"adjust= has {len(design.names)} columns for {arms.data.n_subjects} subjects: "
+            "the gain is partly overfitting."
+        )
+    return Covariates.build(design.matrix, np.arange(arms.data.n_subjects)).x[:, 1:].copy()

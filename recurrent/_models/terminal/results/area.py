@@ -1,0 +1,113 @@
+"""The result of `aumcf`."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from recurrent._core.data.arguments import check_count, read_seed
+from recurrent._core.data.arrays import Ints
+from recurrent._core.data.cohorts import cohorts_by_stratum
+from recurrent._core.data.events import EventData
+from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
+from recurrent._core.inference.normal import ChiSquare, quadratic_form
+from recurrent._core.inference.permutation import Reassignments
+from recurrent._core.inference.sandwich import sandwich
+from recurrent._core.presentation import plots
+from recurrent._core.presentation.tables import format_interval
+from recurrent._core.results.arms import ArmComparison
+from recurrent._core.results.base import ChiSquareTest
+from recurrent.formulas import RecurrentError
+
+from ..estimators.mean_function import MeanEstimate, MeanModel
+from .mean_curves import from_origin
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class _Studentized:
+    """The Wald statistic of all the differences, for any assignment of arms."""
+
+    data: EventData
+    model: ArmContrasts
+
+    def test(self, arm: Ints) -> ChiSquare:
+        areas, balance = self.model.estimator, self.model.balance
+        assert isinstance(areas, MeanModel)
+        areas = replace(areas, cohorts=cohorts_by_stratum(self.data, areas.stratum, arm, self.model.n_arms))
+        estimate = replace(self.model, estimator=areas, balance=balance and replace(balance, arm=arm)).fit()
+        differences = slice(len(estimate.arms.values), None, 2)
+        return quadratic_form(
+            estimate.values[differences], sandwich(estimate.influence[:, differences], self.data.units)
+        )
+
+    def __call__(self, arm: Ints) -> float:
+        return self.test(arm).statistic
+
+
+class AreaComparison(ArmComparison):
+    """Areas under the mean cumulative function, by arm."""
+
+    @property
+    def _areas(self) -> MeanEstimate:
+        estimate = self._fitted.estimate
+        assert isinstance(estimate, ContrastEstimate) and isinstance(estimate.arms, MeanEstimate)
+        return estimate.arms
+
+    def permutation_test(
+        self, n: int = 1000, *, seed: int | None = None, n_jobs: int | None = None, progress: bool = True
+    ) -> ChiSquareTest:
+        """Test that the areas are equal by reassigning the arms `n` times, and recomputing the Wald statistic.
+
+        Arms are permuted within strata. Clusters that each lie in one arm move whole; otherwise subjects move within
+        their cluster. The other arguments are as for `bootstrap`.
+        """
+        arms, model = self._about.arms, self._fitted.estimator
+        assert isinstance(model, ArmContrasts)
+        if len(arms) < 2:
+            raise RecurrentError("A permutation test needs two or more arms, as in '~ trt | cluster(id)'.")
+        n, seed, statistic = (
+            check_count(n, "The number of permutations"),
+            read_seed(seed),
+            _Studentized(arms.data, model),
+        )
+        observed = statistic.test(arms.of_subject)
+        draws = Reassignments.design(statistic, arms.of_subject, self._areas.model.stratum, arms.data.units, seed)
+        p_value = draws.p_value(observed.statistic, n, n_jobs=n_jobs, progress=progress)
+        facts = [
+            ("Formula", self.formula),
+            ("Permutations", f"{n:,}, seed {seed}; p is their share at least as extreme"),
+        ]
+        return ChiSquareTest("Permutation test of equal areas", observed, facts, p_value)
+
+    def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+        """Each arm's curve with the area up to tau shaded, and the areas in the legend. Returns the axes."""
+        about, areas, last = self._about, self._areas, int(self._about.times.argmax())
+        tau, estimates = about.times[last], self._frames(alpha)[0].iloc[last * len(about.arms) :]
+        curves = {}
+        for label, row, strata in zip(
+            about.arms.labels, estimates.itertuples(), zip(*areas.curves, strict=True), strict=False
+        ):
+            steps = pd.concat(
+                pd.Series(share * c.increments, c.cohort.times) for share, c in zip(areas.shares, strata, strict=True)
+            )
+            steps = steps[(steps > 0) & (steps.index <= tau)].groupby(level=0).sum().cumsum()
+            name = f"{label}: {format_interval(row.estimate, row.conf_low, row.conf_high)}"
+            curves[name] = from_origin(
+                pd.DataFrame({"time": steps.index, "estimate": steps.to_numpy()}), about.arms.origin, tau
+            )
+        ax = plots.step_curves(ax, curves, about.time_name, "Mean number of events")
+        lines = ax.get_lines()[-len(curves) :]
+        for number, curve in enumerate(curves.values()):
+            ax.fill_between(
+                curve["time"], curve["estimate"], step="post", color=plots.colour(number), alpha=0.14, linewidth=0
+            )
+        title = f"Area to {tau:g} ({100 * (1 - alpha):g}% interval)" + (
+            f", by {about.arms.name}" if about.arms.name else ""
+        )
+        plots.legend(ax, dict(zip(curves, lines, strict=True)), title, loc="upper left", alignment="left")
+        ax.set_ylim(0, 1.15 * max(np.max(curve["estimate"]) for curve in curves.values()) or 1)
+        return ax

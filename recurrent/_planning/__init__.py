@@ -1,0 +1,1 @@
+"""Before a trial: what a design can be expected to give."""

@@ -1,0 +1,1 @@
+"""The limiting bias from an omitted covariate."""

@@ -1,1 +1,0 @@
-"""Layer 6: tables as text, HTML and LaTeX, and plots."""

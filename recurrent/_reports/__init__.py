@@ -1,0 +1,1 @@
+"""Tables, tests and plots that draw on the fits of any family."""

@@ -1,0 +1,181 @@
+"""`anova`: the terms of one fit in turn, or nested fits."""
+
+from copy import copy
+from dataclasses import replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from recurrent._core.data.arguments import check_choice
+from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.estimators.cox import CoxEstimate
+from recurrent._core.inference.normal import ChiSquare, quadratic_form
+from recurrent._core.inference.sandwich import sandwich
+from recurrent._core.results.regression import Regression
+from recurrent._core.results.rows import row_design
+from recurrent._models.counts.results import CountResult
+from recurrent._models.cox.results.cox import CoxResult
+from recurrent._models.cox.results.diagnostics import TermTests
+from recurrent._models.terminal.results.fixed_time import FixedTimeResult
+from recurrent.formulas import RecurrentError, warn
+
+_NO_TEST = (np.nan, np.nan, np.nan)
+
+
+def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermTests:
+    """Test the terms of a fit, added in turn, or test nested fits each against the one before, as R's `anova`.
+
+    Parameters
+    ----------
+    fits
+        One regression, or several of the same kind on the same rows. Outside the Cox family, the terms of one fit are
+        each tested given all the others.
+    test
+        "lr" for likelihood ratio tests, which take rows as independent, or "wald". By default the first where the
+        fits' variance is model-based, and the second, with the robust variance, where it is not.
+
+    Returns
+    -------
+    TermTests
+        Its `table` has `statistic`, `df` and `p_value`, after `loglik` for likelihood ratio tests.
+    """
+    if not fits or not all(isinstance(fit, Regression) for fit in fits):
+        raise RecurrentError("anova takes one fitted regression or several, as in anova(small, large).")
+    check_choice(test, "test", (None, "lr", "wald"))
+    robust = any(fit._robust for fit in fits)
+    ratio = test == "lr" or (test is None and not robust)
+    if ratio and not all(hasattr(fit, "llf") and getattr(fit, "_family", "") != "ghosh_lin" for fit in fits):
+        raise RecurrentError("This model has no likelihood. Use test='wald'.")
+    facts = [(f"Model {k + 1}" if len(fits) > 1 else "Formula", fit.formula) for k, fit in enumerate(fits)]
+    if len(fits) > 1:
+        table, order = _nested(fits, ratio), "each model against the one before"
+    elif isinstance(fits[0], CoxResult):
+        table, order = _sequential(fits[0], ratio), "terms added in turn, first to last"
+    elif ratio:
+        raise RecurrentError("For a likelihood ratio test of this model, fit the smaller one too: anova(small, large).")
+    else:
+        table, order = _marginal(fits[0]), "each term given all the others"
+    notes = []
+    if not ratio:
+        facts.append(("Variance", fits[-1]._variance()))
+    if robust:
+        notes = ["Likelihood ratio tests assume independent rows, which the robust variance does not."]
+        notes[0] += "" if ratio else " These are therefore Wald tests."
+    title = "Likelihood ratio tests" if ratio else "Wald tests"
+    return TermTests(f"{title}: {order}", table if ratio else table.drop(columns="loglik"), facts, notes)
+
+
+def _table(rows: dict[str, tuple[float, ChiSquare | None]]) -> pd.DataFrame:
+    cells = [(llf, *(_NO_TEST if test is None else (*test, test.p_value))) for llf, test in rows.values()]
+    return pd.DataFrame(cells, list(rows), ["loglik", "statistic", "df", "p_value"])
+
+
+def _terms(fit: Regression) -> dict[str, list[int]]:
+    if not fit._about.terms:
+        raise RecurrentError("The model has no terms to test.")
+    return {term: [j for j in span if fit._free[j]] for term, span in fit._about.terms.items()}
+
+
+def _marginal(fit: Regression) -> pd.DataFrame:
+    spans = _terms(fit).items()
+    return _table({t: (np.nan, quadratic_form(fit._values[s], fit._covariance[np.ix_(s, s)])) for t, s in spans})
+
+
+def _first_columns(fit: CoxResult, n: int) -> CoxEstimate:
+    """The fit of the first n columns, on the same risk sets."""
+    if n == len(fit._values):
+        return fit._estimate
+    model, own = copy(fit._model), fit._layout.covariates
+    covariates = replace(own, x=own.x[:, : n + 1].copy(), centre=own.centre[:, :n], scale=own.scale[:n])
+    model.layout, model.initial = replace(model.layout, covariates=covariates), np.zeros(n)
+    estimate = model.fit()
+    if not estimate.maximum.converged:
+        warn(f"The fit of the first {n} columns did not converge, so its tests are unreliable.")
+    return estimate
+
+
+def _sequential(fit: CoxResult, ratio: bool) -> pd.DataFrame:
+    loglik = _first_columns(fit, 0).point.loglik
+    rows: dict[str, tuple[float, ChiSquare | None]] = {"NULL": (loglik, None)} if ratio else {}
+    for term, span in _terms(fit).items():
+        estimate = _first_columns(fit, max(fit._about.terms[term]) + 1)
+        if ratio:
+            test = ChiSquare(max(2 * (estimate.point.loglik - loglik), 0.0), len(span))
+        else:
+            covariance = sandwich(estimate.influence, fit._fitted.units) if fit._robust else estimate.naive_covariance
+            test = quadratic_form(estimate.values[span], covariance[np.ix_(span, span)])
+        loglik = estimate.point.loglik
+        rows[term] = loglik, test
+    return _table(rows)
+
+
+def _nested(fits: tuple[Regression, ...], ratio: bool) -> pd.DataFrame:
+    rows: dict[str, tuple[float, ChiSquare | None]] = {"Model 1": (getattr(fits[0], "llf", np.nan), None)}
+    for number, pair in enumerate(pairwise(fits), 2):
+        _check_comparable(*pair)
+        small, large = sorted(pair, key=lambda fit: int(fit._free.sum()))
+        constraints, free = _constraints(small, large), large._free
+        if constraints is None:
+            message = f"Models {number - 1} and {number} are not nested, so no chi-square test compares them."
+            remedy = "Compare their aic instead." if ratio else "Fit a model that holds both, and test each against it."
+            if not np.allclose(_offset(small), _offset(large)):
+                message = f"Models {number - 1} and {number} have different offsets, so they may not be nested."
+                remedy = "To test a coefficient's value, use the larger fit's wald_test('x = 0.5')."
+            if not ratio:
+                raise RecurrentError(f"{message} {remedy}")
+            warn(f"{message} {remedy}")
+        if ratio:
+            gain = abs(getattr(large, "llf", np.nan) - getattr(small, "llf", np.nan))
+            test = ChiSquare(2 * gain, int(free.sum() - small._free.sum()))
+        else:
+            assert constraints is not None
+            covariance = constraints @ large._covariance[np.ix_(free, free)] @ constraints.T
+            test = quadratic_form(constraints @ large._values[free], covariance)
+        rows[f"Model {number}"] = getattr(pair[1], "llf", np.nan), test
+    return _table(rows)
+
+
+def _check_comparable(first: Regression, second: Regression) -> None:
+    if first._title != second._title or first._about.facts != second._about.facts:
+        raise RecurrentError("anova needs fits of one kind, with the same ties, strata and options. See compare().")
+    a, b = first._rows, second._rows
+    rows = [np.argsort(data.position, kind="stable") for data in (a, b)]
+    fields = [(a.stop_time, b.stop_time), (a.start_time, b.start_time), (a.events, b.events), (a.weight, b.weight)]
+    if len(a) != len(b) or not all(
+        x is y or (x is not None and y is not None and np.array_equal(x[rows[0]], y[rows[1]])) for x, y in fields
+    ):
+        raise RecurrentError(
+            f"The fits are not of the same rows, response and weights ({first.nobs:,} and {second.nobs:,} rows). "
+            "Refit both to one table, in one order, without the rows that miss any of their variables."
+        )
+
+
+def _offset(fit: Regression) -> Floats:
+    """In the order of the caller's rows."""
+    if isinstance(fit, FixedTimeResult):
+        offset = fit._estimate.scale.covariates.offset
+        return np.zeros(1) if offset is None else offset
+    assert isinstance(fit, CoxResult | CountResult)
+    return row_design(fit._layout)[1][np.argsort(fit._rows.position, kind="stable")]
+
+
+def _constraints(small: Regression, large: Regression) -> Matrix | None:
+    """The combinations of the larger model's coefficients that are 0 in the smaller; None if it is not nested."""
+    names, kept = large._index[large._free], small._index[small._free]
+    if not np.allclose(_offset(small), _offset(large)):
+        return None
+    if kept.isin(names).all():
+        return np.asarray(np.eye(len(names))[~names.isin(kept)])
+    if not (isinstance(small, CoxResult) and isinstance(large, CoxResult)):
+        return None
+    # Other columns may span the same space, as a spline's do a line. Both designs have the same centre in each stratum.
+    inner, outer = (
+        row_design(fit._layout)[0][np.argsort(fit._rows.position, kind="stable")][:, fit._free]
+        for fit in (small, large)
+    )
+    weights = np.linalg.lstsq(outer, inner, rcond=None)[0]
+    if np.abs(outer @ weights - inner).max() > 1e-7:
+        return None
+    return np.asarray(np.linalg.svd(weights)[0][:, len(kept) :].T * large._layout.covariates.scale[large._free])

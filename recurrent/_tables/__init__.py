@@ -1,0 +1,1 @@
+"""Building and checking tables of (start, stop] rows."""
