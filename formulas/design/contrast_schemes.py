@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import RecurrentError
 from ..language.columns import Floats, list_some
-from ..language.registry import r_function
+from ..language.registry import CONSTANTS, r_function
 from ..language.vectors import Vector, given, whole, word
 
 
@@ -41,6 +41,7 @@ class Contrast:
 CONTRASTS = {name: Contrast(name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")}
 CONTRASTS |= {f"contr.{name.lower()}": contrast for name, contrast in CONTRASTS.items()}
 CONTRASTS["contr.SAS"] = Contrast(position=-1)
+CONSTANTS.update(CONTRASTS | {name: CONTRASTS[f"contr.{name}"] for name in ("sum", "helmert", "poly")})
 
 
 def _fixed(name: str) -> None:

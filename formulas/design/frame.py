@@ -96,7 +96,7 @@ class Frame:
             variable.check(self.index, rows)
         values = {node: in_rows(variable, self.index, rows) for node, variable in variables.items()}
         ones = intercept and self.has_intercept
-        codings = code_terms(terms, variables, values, constant=ones or not intercept, lenient=constants)
+        codings = code_terms(terms, variables, values, has_ones=ones or not intercept, constants=constants)
         names, spans = ["Intercept"] * ones, {}
         for term, coding in zip(terms, codings, strict=True):
             start = len(names)

@@ -83,22 +83,22 @@ def code_terms(
     variables: Mapping[Node, Variable],
     values: Mapping[Node, Values],
     *,
-    constant: bool,
-    lenient: bool,
+    has_ones: bool,
+    constants: bool,
 ) -> list[tuple[Coding, ...]]:
     """Each term's codings.
 
     A factor gets contrasts where the term without it is in the model, and a column for every level otherwise. With no
-    `constant` in the model, the first factor gets a column for every level too, as does, if `lenient`, one with a
-    single level.
+    column of ones in the model, the first factor gets a column for every level too, as does, if `constants` are
+    allowed, one with a single level.
     """
     plans = []
     for term in terms:
         plan = []
         for node, reduced in zip(term.variables, term.margins, strict=True):
-            if not constant and values[node].labels is not None:
-                reduced, constant = False, True
-            plan.append((node, reduced and not (lenient and len(values[node].labels or ()) == 1)))
+            if not has_ones and values[node].labels is not None:
+                reduced, has_ones = False, True
+            plan.append((node, reduced and not (constants and len(values[node].labels or ()) == 1)))
         plans.append(plan)
     _check_width(terms, [prod(_width(values[node], reduced) for node, reduced in plan) for plan in plans])
     return [tuple(_coding(node, variables[node], values[node], reduced) for node, reduced in plan) for plan in plans]

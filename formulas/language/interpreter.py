@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..design import bases as _bases  # noqa: F401
-from ..design.contrast_schemes import CONTRASTS
 from ..errors import RecurrentError, name_rows, warn
 from . import functions as _functions  # noqa: F401
 from .columns import list_some, nearest, unknown_column
@@ -18,7 +16,7 @@ from .levels import Factor, as_factor, conform, labels_of
 from .names import ABSENT, look_up
 from .operators import infix, is_in, prefix
 from .python_calls import Borrowed, to_python
-from .registry import FUNCTIONS, REFUSED, Call, Function
+from .registry import CONSTANTS, FUNCTIONS, REFUSED, Call, Function
 from .tables import as_meant, column
 from .vectors import (
     Misuse,
@@ -39,8 +37,7 @@ _ROLE = "the formula"
 _RESERVED: dict[str, Any] = {"TRUE": logical(1), "True": logical(1), "FALSE": logical(0), "False": logical(0)}
 _RESERVED |= {"NULL": None, "None": None, "Inf": number(np.inf), "NaN": number(np.nan), "NA": logical(np.nan)}
 _RESERVED |= {"NA_real_": number(np.nan), "NA_integer_": number(np.nan), "NA_character_": logical(np.nan)}
-_CONSTANTS: dict[str, Any] = {"T": logical(1), "F": logical(0), "pi": number(np.pi), **CONTRASTS}
-_CONSTANTS |= {name: CONTRASTS[f"contr.{name}"] for name in ("sum", "helmert", "poly")}
+CONSTANTS.update(T=logical(1), F=logical(0), pi=number(np.pi))
 _MOST_CONSTANTS = 100
 _TIDIERS = ("tolower", "toupper", "trimws")
 _FAILURES = (Misuse, ArithmeticError, LookupError, TypeError, ValueError, re.error)
@@ -192,7 +189,7 @@ class Scope:
 
     def _check_abbreviation(self, node: Node) -> None:
         for name in ("T", "F"):
-            if self.memory.get(f"constant {name}") is _CONSTANTS[name] and any(a.text == name for a in node.args):
+            if self.memory.get(f"constant {name}") is CONSTANTS[name] and any(a.text == name for a in node.args):
                 warn(
                     f"In `{node.label}`, {name} is R's {'TRUE' if name == 'T' else 'FALSE'}, since no column or "
                     f"variable {name} is within reach. If a number is meant, write the number in the formula."
@@ -209,9 +206,9 @@ class Scope:
         found = look_up(name) if self.fitting else ABSENT
         is_data = pd.api.types.is_scalar(found) or (pd.api.types.is_list_like(found) and not isinstance(found, Mapping))
         if not is_data or found is None:
-            if name not in _CONSTANTS or f"column {name}" in self.memory:
+            if name not in CONSTANTS or f"column {name}" in self.memory:
                 raise self._unknown(name)
-            return self.memory.setdefault(key, _CONSTANTS[name])
+            return self.memory.setdefault(key, CONSTANTS[name])
         vector = from_python(found, name)
         if vector.data.shape[:1] != (len(self.index),) or isinstance(found, list | tuple | set | range):
             self.memory[key] = vector

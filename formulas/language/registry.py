@@ -43,6 +43,7 @@ class Function:
 
 
 FUNCTIONS: dict[str, Function] = {}
+CONSTANTS: dict[str, Any] = {}  # names that a column or a variable of the caller may hide
 
 
 def r_function(*names: str, summary: bool = False) -> Callable[[F], F]:

@@ -2,7 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from .collation import text_order
 from .columns import Floats, content, list_some, not_numbers, to_floats
 from .levels import Factor, as_factor, drop_unused, encode, keep_levels, label, labels_of
 from .tables import as_meant
-
-if TYPE_CHECKING:
-    from ..design.contrast_schemes import Contrast
 
 _NO_LEVELS = pd.Index([], dtype=object)
 
@@ -37,7 +34,7 @@ class Vector:
     data: NDArray[Any]
     levels: pd.Index = field(default_factory=lambda: _NO_LEVELS)
     ordered: bool = False
-    contrast: "Contrast | None" = None
+    contrast: Any = None  # the design's scheme for coding a factor, which expressions only pass along
     source: pd.Series | None = None
     blank: NDArray[np.bool_] | None = None
 

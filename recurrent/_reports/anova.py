@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.data.arrays import Matrix
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.inference.normal import ChiSquare, quadratic_form
 from recurrent._core.inference.sandwich import sandwich
 from recurrent._core.results.regression import Regression
 from recurrent._core.results.rows import row_design
-from recurrent._models.counts.results import CountResult
+from recurrent._core.results.term_tests import TermTests
 from recurrent._models.cox.results.cox import CoxResult
-from recurrent._models.cox.results.diagnostics import TermTests
-from recurrent._models.terminal.results.fixed_time import FixedTimeResult
 from recurrent.formulas import RecurrentError, warn
 
 _NO_TEST = (np.nan, np.nan, np.nan)
@@ -46,7 +44,7 @@ def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermT
     check_choice(test, "test", (None, "lr", "wald"))
     robust = any(fit._robust for fit in fits)
     ratio = test == "lr" or (test is None and not robust)
-    if ratio and not all(hasattr(fit, "llf") and getattr(fit, "_family", "") != "ghosh_lin" for fit in fits):
+    if ratio and not all(fit._has_likelihood for fit in fits):
         raise RecurrentError("This model has no likelihood. Use test='wald'.")
     facts = [(f"Model {k + 1}" if len(fits) > 1 else "Formula", fit.formula) for k, fit in enumerate(fits)]
     if len(fits) > 1:
@@ -120,7 +118,7 @@ def _nested(fits: tuple[Regression, ...], ratio: bool) -> pd.DataFrame:
         if constraints is None:
             message = f"Models {number - 1} and {number} are not nested, so no chi-square test compares them."
             remedy = "Compare their aic instead." if ratio else "Fit a model that holds both, and test each against it."
-            if not np.allclose(_offset(small), _offset(large)):
+            if not np.allclose(small._offset(), large._offset()):
                 message = f"Models {number - 1} and {number} have different offsets, so they may not be nested."
                 remedy = "To test a coefficient's value, use the larger fit's wald_test('x = 0.5')."
             if not ratio:
@@ -152,19 +150,10 @@ def _check_comparable(first: Regression, second: Regression) -> None:
         )
 
 
-def _offset(fit: Regression) -> Floats:
-    """In the order of the caller's rows."""
-    if isinstance(fit, FixedTimeResult):
-        offset = fit._estimate.scale.covariates.offset
-        return np.zeros(1) if offset is None else offset
-    assert isinstance(fit, CoxResult | CountResult)
-    return row_design(fit._layout)[1][np.argsort(fit._rows.position, kind="stable")]
-
-
 def _constraints(small: Regression, large: Regression) -> Matrix | None:
     """The combinations of the larger model's coefficients that are 0 in the smaller; None if it is not nested."""
     names, kept = large._index[large._free], small._index[small._free]
-    if not np.allclose(_offset(small), _offset(large)):
+    if not np.allclose(small._offset(), large._offset()):
         return None
     if kept.isin(names).all():
         return np.asarray(np.eye(len(names))[~names.isin(kept)])

@@ -1,4 +1,4 @@
-"""The result of `compare`."""
+"""`compare`: models side by side."""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -1,11 +1,12 @@
-"""`compare` and `event_plot`."""
+"""`event_plot`: each subject's history."""
 
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.reading import read_arms, read_formula, refuse_specials, time_name
+from recurrent._core.calls.arms import read_arms
+from recurrent._core.calls.reading import read_formula, refuse_specials, time_name
 from recurrent._core.data.arguments import check_choice, check_count
 from recurrent._core.data.arrays import totals
 from recurrent._core.data.reading import Needs, read_events

@@ -5,9 +5,8 @@ from typing import Any
 import pandas as pd
 
 from recurrent._core.presentation.summary import Summary
-from recurrent._core.presentation.tables import format_count
+from recurrent._core.presentation.tables import format_count, labelled
 from recurrent._core.results.base import Result
-from recurrent._models.curves.results.log_rank import _labelled
 
 from .history_check import HistoryCheck, check_histories
 
@@ -46,10 +45,10 @@ class HistoryReport(Result):
         dropped = f"{format_count(counts['dropped'], 'row')} (missing values)" if counts["dropped"] else "no rows"
         first = self.problems.head(_SHOWN_PROBLEMS).astype(str)
         tables = [
-            _labelled(self.transitions, "Transitions"),
-            _labelled(self.events, "Subjects, by the number of times they entered a state"),
-            _labelled(found, "Problems"),
-            _labelled(first.set_axis(first.index.to_flat_index().rename("row")), "The first rows at fault"),
+            labelled(self.transitions, "Transitions"),
+            labelled(self.events, "Subjects, by the number of times they entered a state"),
+            labelled(found, "Problems"),
+            labelled(first.set_axis(first.index.to_flat_index().rename("row")), "The first rows at fault"),
         ]
         notes = [] if len(found) else ["No overlaps, gaps, reversed rows or empty rows."]
         facts = [("Formula", self.formula), ("Data", used), ("Dropped", dropped)]

@@ -118,6 +118,10 @@ class CoxEstimate(Estimate):
         scale = self.covariates.scale
         return np.asarray(self.maximum.inverse_information() / scale / scale[:, None])
 
+    def on_rows(self, layout: Layout, weights: PieceWeights) -> tuple[Ints, CoxPoint]:
+        """The likelihood at this estimate, on a layout with a piece for each row; and the row of each of its pieces."""
+        return np.arange(len(layout.data)), CoxModel(layout, efron=self.model.efron).likelihood(weights)(self.slopes)
+
     def score_influence(self, point: CoxPoint) -> Matrix:
         """Each subject's contribution to the score, including what it does to estimated weights."""
         return self.weights.influence(point.score_residuals())

@@ -5,8 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from recurrent._models.terminal.estimators.ghosh_lin import GhoshLinEstimate, GhoshLinLikelihood, GhoshLinModel
-
 from ..data.arrays import Floats, Ints, Matrix, totals
 from ..data.risk_sets import Pieces
 from ..data.times import count_through
@@ -23,24 +21,14 @@ def row_weights(layout: Layout, weights: PieceWeights) -> Floats:
 
 
 class RowFit:
-    """The fit with a piece for each row, its weights held fixed. Piece i belongs to row `row[i]` of the data.
-
-    In the Ghosh-Lin model a subject's time after death is a further piece, which belongs to the last row.
-    """
+    """The fit with a piece for each row, its weights held fixed. Piece i belongs to row `row[i]` of the data."""
 
     def __init__(self, estimate: CoxEstimate) -> None:
-        model, layout = estimate.model, estimate.model.layout
+        layout = estimate.model.layout
         data = layout.data
         pieces = Pieces.merge(data, layout.new_spell, np.ones(len(data), dtype=bool))
         weights = PieceWeights(row_weights(layout, estimate.weights), data.subject, data.n_subjects)
-        layout, self.row = replace(layout, pieces=pieces, weighting=weights), np.arange(len(data))
-        if isinstance(estimate, GhoshLinEstimate):
-            censoring = estimate.likelihood.censoring
-            by_row = GhoshLinModel(layout, censoring.model)
-            self.row = np.append(self.row, data.last[by_row.dead])
-            self.point = GhoshLinLikelihood(by_row, weights.values[self.row], censoring)(estimate.slopes)
-        else:
-            self.point = CoxModel(layout, efron=model.efron).likelihood(weights)(estimate.slopes)
+        self.row, self.point = estimate.on_rows(replace(layout, pieces=pieces, weighting=weights), weights)
 
     @cached_property
     def expected(self) -> Floats:

@@ -75,3 +75,10 @@ def format_count(count: float, noun: str) -> str:
 
 def limit_names(alpha: float) -> tuple[str, str]:
     return f"lower {100 * (1 - alpha):g}%", f"upper {100 * (1 - alpha):g}%"
+
+
+def labelled(frame: pd.DataFrame, caption: str = "") -> Table:
+    """A table that shows its index, as text."""
+    shown = frame.reset_index(drop=True)
+    shown.insert(0, frame.index.name or "", list(map(str, frame.index)), allow_duplicates=True)
+    return Table(shown, caption)

@@ -1,6 +1,7 @@
 """The effect of each term over the values of its variable, as R's `termplot`."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,26 @@ import pandas as pd
 from recurrent.formulas import RecurrentError, as_factor, column
 
 from ..data.arrays import Floats, Matrix
+from ..data.events import EventData
 from ..data.tables import as_table
 from ..inference.normal import critical_value, interval
 from ..presentation import plots
+from .description import Description
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .regression import Regression
 
 _MOST_VALUES = 300
+
+
+class Terms(NamedTuple):
+    """A fit's terms. `linear_part(x, columns)` gives x'b over those columns, and its standard error."""
+
+    about: Description
+    rows: EventData
+    centre: Floats
+    linear_part: Callable[[Matrix, list[int]], tuple[Floats, Floats]]
 
 
 def linear_errors(x: Matrix, covariance: Matrix) -> Floats:
@@ -31,8 +42,8 @@ def usual_centre(design: Matrix, weight: Floats | None = None) -> Floats:
     return np.where(indicator, 0.0, np.average(design, axis=0, weights=weight) if design.size else 0.0)
 
 
-def _chosen(fit: "Regression", terms: Any) -> list[str]:
-    about = fit._about
+def _chosen(fit: Terms, terms: Any) -> list[str]:
+    about = fit.about
     variables = about.spec.term_variables
     simple = [term for term, read in variables.items() if len(read) == 1]
     simple = [term for term in simple if len(about.terms[term]) == len(about.spec.terms[term])]
@@ -49,12 +60,12 @@ def _chosen(fit: "Regression", terms: Any) -> list[str]:
     return [known[term.replace(" ", "")] for term in asked]
 
 
-def term_effects(fit: "Regression", data: Any, terms: Any, alpha: float) -> dict[str, pd.DataFrame]:
+def term_effects(fit: Terms, data: Any, terms: Any, alpha: float) -> dict[str, pd.DataFrame]:
     """For each term: `value`, `estimate`, `std_error`, `conf_low` and `conf_high`, and whether it `is_level`."""
-    about, table, rows = fit._about, as_table(data), fit._rows
+    about, table, rows = fit.about, as_table(data), fit.rows
     if not table.index.equals(rows.index):
         raise RecurrentError("The effects need the table that the model was fitted to, with the same rows.")
-    table, centre, frames = table.iloc[np.unique(rows.position)], fit._centre, {}
+    table, centre, frames = table.iloc[np.unique(rows.position)], fit.centre, {}
     for term in _chosen(fit, terms):
         name, columns = about.spec.term_variables[term][0], about.terms[term]
         values = as_factor(column(table, name, "The model"), name)
@@ -65,7 +76,7 @@ def term_effects(fit: "Regression", data: Any, terms: Any, alpha: float) -> dict
             even = np.searchsorted(sizes, np.linspace(sizes[0], sizes[-1], _MOST_VALUES // 2))
             first = first[np.union1d(even, np.linspace(0, len(first) - 1, _MOST_VALUES // 2).astype(int))]
         x = about.spec.transform(table.iloc[first], strata=False).matrix[:, about.spec.terms[term]] - centre[columns]
-        estimate, errors = fit._linear_part(x, columns)
+        estimate, errors = fit.linear_part(x, columns)
         low, high = interval(estimate, errors, critical_value(alpha))
         levels = not numeric or len(first) <= 2 or (len(first) <= 30 and "[T." in about.names[columns[0]])
         shown = {"estimate": estimate, "std_error": errors, "conf_low": low, "conf_high": high, "is_level": levels}
@@ -73,10 +84,10 @@ def term_effects(fit: "Regression", data: Any, terms: Any, alpha: float) -> dict
     return frames
 
 
-def plot_effects(fit: "Regression", frames: dict[str, pd.DataFrame], ax: Any, alpha: float) -> "Axes | list[Axes]":
+def plot_effects(fit: Terms, frames: dict[str, pd.DataFrame], ax: Any, alpha: float) -> "Axes | list[Axes]":
     panels, colour = plots.panels(ax, len(frames)), plots.colour(0)
     for panel, (term, frame) in zip(panels, frames.items(), strict=True):
-        limits, name = (frame["conf_low"], frame["conf_high"]), fit._about.spec.term_variables[term][0]
+        limits, name = (frame["conf_low"], frame["conf_high"]), fit.about.spec.term_variables[term][0]
         if frame["is_level"].all():
             x = np.arange(len(frame))
             panel.vlines(x, *limits, color=colour, linewidth=1.4)
@@ -91,7 +102,7 @@ def plot_effects(fit: "Regression", frames: dict[str, pd.DataFrame], ax: Any, al
             panel.fill_between(x, *limits, color=colour, alpha=0.16, linewidth=0)
             panel.vlines(x, 0, 0.025, transform=panel.get_xaxis_transform(), color="0.45", linewidth=0.5)
         panel.axhline(0, **plots.GUIDE)
-        panel.set(xlabel=plots.plain(name), ylabel=f"Log {fit._about.ratio} ({100 * (1 - alpha):g}% interval)")
+        panel.set(xlabel=plots.plain(name), ylabel=f"Log {fit.about.ratio} ({100 * (1 - alpha):g}% interval)")
         if term.strip("`") != name:
             plots.heading(panel, term)
     return panels[0] if len(panels) == 1 else panels

@@ -19,7 +19,7 @@ from ..inference.sandwich import sandwich
 from ..kernels.linear import group_sums
 from .effects import usual_centre
 from .regression import Regression, risk_of_new_rows
-from .rows import Grouping, new_intervals, row_design
+from .rows import Grouping, new_intervals, offset_as_given, row_design
 
 
 class RateModel(Regression):
@@ -35,6 +35,9 @@ class RateModel(Regression):
 
     @abstractmethod
     def _row_weights(self) -> Floats: ...
+
+    def _offset(self) -> Floats:
+        return offset_as_given(self._layout)
 
     def _slopes(self) -> tuple[Floats, Matrix]:
         """The standardised coefficients and their influence values."""

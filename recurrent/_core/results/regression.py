@@ -1,47 +1,32 @@
 """What every regression reports."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from recurrent.formulas import RecurrentError, Spec, warn
+from recurrent.formulas import RecurrentError, warn
 
 from ..data.arguments import check_choice
 from ..data.arrays import Floats, Matrix
-from ..data.events import Census, EventData
+from ..data.events import EventData
 from ..estimators.newton import Maximum
 from ..inference.hypotheses import Hypothesis, read_hypothesis
 from ..inference.normal import critical_value, interval, p_values, quadratic_form, z_values
 from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
 from ..presentation import plots
 from ..presentation.facts import brief_facts, data_facts, reference_facts
-from ..presentation.summary import Facts, Summary
+from ..presentation.summary import Summary
 from ..presentation.tables import Table, limit_names
 from .base import ChiSquareTest
 from .bootstrap import Fitted, Resamplable
-from .effects import linear_errors, plot_effects, term_effects
+from .description import Description
+from .effects import Terms, linear_errors, plot_effects, term_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True)
-class Description:
-    """A regression in words. `ratio` names exp(coef); `names` and `terms` are the spec's unless columns were added."""
-
-    title: str
-    formula: str
-    ratio: str
-    spec: Spec
-    names: list[str]
-    terms: dict[str, list[int]]
-    census: Census
-    facts: Facts = ()
-    notes: tuple[str, ...] = ()
-    time_name: str = "time"
 
 
 def coefficient_table(
@@ -74,6 +59,7 @@ class Regression(Resamplable):
     """
 
     _rows: EventData
+    _has_likelihood = True
 
     def __init__(
         self,
@@ -194,13 +180,16 @@ class Regression(Resamplable):
         x = x[:, self._free[columns]]
         return x @ self._values[free], linear_errors(x, self._covariance[np.ix_(free, free)])
 
+    def _terms(self) -> Terms:
+        return Terms(self._about, self._rows, self._centre, self._linear_part)
+
     def term_effects(self, data: Any, terms: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each term's part of the linear predictor over the values of its variable, as R's `termplot(plot = FALSE)`.
 
         The arguments are as for `plot_terms`. The columns are `term`, `value`, `estimate`, `std_error`, `conf_low`
         and `conf_high`.
         """
-        table = pd.concat(term_effects(self, data, terms, alpha), names=["term"]).drop(columns="is_level")
+        table = pd.concat(term_effects(self._terms(), data, terms, alpha), names=["term"]).drop(columns="is_level")
         return table.reset_index("term").reset_index(drop=True)
 
     def plot_terms(self, data: Any, terms: Any = None, *, ax: Any = None, alpha: float = 0.05) -> "Axes | list[Axes]":
@@ -223,13 +212,17 @@ class Regression(Resamplable):
         -------
         Axes, or a list of them for several terms.
         """
-        return plot_effects(self, term_effects(self, data, terms, alpha), ax, alpha)
+        return plot_effects(self._terms(), term_effects(self._terms(), data, terms, alpha), ax, alpha)
 
     def _exponential(self, design: Matrix, offset: Floats | None) -> tuple[Floats, Floats]:
         """exp(x'b + offset) for new rows, and its standard error."""
         eta, error = self._linear_part(design, list(range(design.shape[1])))
         value = risk_of_new_rows(eta + (0 if offset is None else offset))
         return value, value * error
+
+    @abstractmethod
+    def _offset(self) -> Floats:
+        """The centred offset, in the order of the caller's rows."""
 
     def _variance(self) -> str:
         return describe_variance(self._fitted.units) if self._robust else "model-based"

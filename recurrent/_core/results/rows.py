@@ -53,6 +53,11 @@ def row_design(layout: Layout) -> tuple[Matrix, Floats, Ints]:
     return covariates.x[spell, 1:], offset, covariates.stratum[spell]
 
 
+def offset_as_given(layout: Layout) -> Floats:
+    """The centred offset, in the order of the caller's rows."""
+    return row_design(layout)[1][np.argsort(layout.data.position, kind="stable")]
+
+
 def new_intervals(formula: str, table: pd.DataFrame) -> tuple[Floats | None, Floats]:
     """The start and stop of new rows, by the formula's `Surv()`."""
     left = _LEFT_SIDE.match(formula)

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any, Literal
 
-from recurrent._core.calls.reading import public
+from recurrent._core.calls.follow_up import EstimatedWeights, FollowUp, read_follow_up
+from recurrent._core.calls.public import public
 from recurrent._core.data.arguments import check_choice
 from recurrent._core.data.reading import Needs
 from recurrent._core.presentation.summary import Facts
-from recurrent._models.switching.results.matching import FollowUp, read_follow_up
-from recurrent._models.switching.results.weights import Weights
 from recurrent.formulas import MAX_COLUMNS, RecurrentError
 
 from .estimators.constant_rate import ConstantRateModel
@@ -46,7 +45,7 @@ def negbin(
     """
     check_choice(baseline, "baseline", ("semiparametric", "constant"))
     check_choice(method, "method", ("pseudo", "ml"))
-    constant, estimated = baseline == "constant", isinstance(weights, Weights)
+    constant, estimated = baseline == "constant", isinstance(weights, EstimatedWeights)
     if estimated and method == "ml" and not constant:
         raise RecurrentError("The full likelihood cannot take weights that change over time. Use method='pseudo'.")
     follow_up = read_follow_up(

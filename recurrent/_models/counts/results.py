@@ -17,9 +17,10 @@ from recurrent._core.inference.normal import critical_value, interval
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation.tables import Table, limit_names
 from recurrent._core.results.bootstrap import Fitted
+from recurrent._core.results.description import Description
 from recurrent._core.results.rate_model import RateModel, mean_table, new_strata
-from recurrent._core.results.regression import Description, Regression, risk_of_new_rows
-from recurrent._core.results.rows import Grouping, new_intervals, row_design
+from recurrent._core.results.regression import Regression, risk_of_new_rows
+from recurrent._core.results.rows import Grouping, new_intervals, offset_as_given, row_design
 from recurrent.formulas import RecurrentError
 
 from .estimators.constant_rate import ConstantEstimate, ConstantRateModel
@@ -68,6 +69,9 @@ class CountResult(Regression):
             return 0.0, phi + critical * error
         low, high = interval(np.array([phi]), np.array([error]), critical, log=True)
         return float(low[0]), float(high[0])
+
+    def _offset(self) -> Floats:
+        return offset_as_given(self._layout)
 
     def _row_weights(self) -> Floats:
         return row_weights(self._layout, self._estimate.weights)

@@ -1,20 +1,15 @@
-"""Before a model: `survfit`, `survdiff` and `survcheck`."""
+"""Before a model: `survfit` and `survdiff`."""
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.reading import (
-    MOST_ARMS,
-    check_cluster_is_used,
-    public,
-    read_formula,
-    refuse_specials,
-    time_name,
-)
+from recurrent._core.calls.arms import MOST_ARMS
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import check_cluster_is_used, read_formula, refuse_specials, time_name
 from recurrent._core.data.arguments import check_choice
 from recurrent._core.data.arrays import Floats, Ints, compact, totals
 from recurrent._core.data.cohorts import Cohort, split_cohorts
@@ -24,7 +19,6 @@ from recurrent._core.estimators.product_limit import ProductLimit
 from recurrent._core.inference.processes import InfluenceProcess
 from recurrent._core.inference.sandwich import check_units, describe_variance
 from recurrent._core.presentation.facts import data_facts
-from recurrent._models.cox.results.cox import CoxResult
 from recurrent.formulas import Factor, RecurrentError
 
 from .estimators import log_rank
@@ -32,9 +26,16 @@ from .results.log_rank import LogRankTest
 from .results.survival_curves import CONF_TYPES, ConfType, Counts, Curve, CurvesDescription, SurvivalCurves
 
 
+@runtime_checkable
+class PredictsSurvival(Protocol):
+    """A fitted model of a hazard."""
+
+    def _survfit(self, new: Any, conf_type: str) -> SurvivalCurves: ...
+
+
 @public
 def survfit(
-    formula: str | CoxResult,
+    formula: str | PredictsSurvival,
     data: Any,
     *,
     method: Literal["km", "nelson_aalen"] = "km",
@@ -67,7 +68,7 @@ def survfit(
     check_choice(method, "method", ("km", "nelson_aalen"))
     check_choice(conf_type, "conf_type", CONF_TYPES)
     check_choice(robust, "robust", (None, True, False))
-    if isinstance(formula, CoxResult):
+    if isinstance(formula, PredictsSurvival):
         if any(option is not None for option in (weights, id, robust, subset)):
             raise RecurrentError("The curves of a Cox model take weights=, id=, robust= and subset= from its fit.")
         return formula._survfit(data, conf_type)

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.reading import public, read_covariates, read_formula, time_name
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import read_covariates, read_formula, time_name
 from recurrent._core.data.arguments import check_choice, read_times
 from recurrent._core.data.arrays import Floats, Ints, run_starts
 from recurrent._core.data.cutting import cut_at
@@ -17,11 +18,10 @@ from recurrent._core.estimators.cox import CoxModel, Layout
 from recurrent._core.estimators.logistic import LogisticModel
 from recurrent.formulas import Factor, Frame, RecurrentError, evaluate, warn
 
-from .data import Periods, after_first_event, equal_periods, last_stops
+from .data import AFTER, Periods, after_first_event, equal_periods, last_stops
 from .estimators import GroupModels, Truncation, WeightEstimate, WeightModel
-from .results.weights import WeightDescription, Weights
-
-AFTER = "after the intercurrent event"
+from .results.matching import WeightDescription
+from .results.weights import Weights
 
 
 @public

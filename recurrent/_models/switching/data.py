@@ -92,3 +92,6 @@ class Periods:
         if (beyond := period > self.rows.last[subject[parts.subject]]).any():
             parts, period = parts.take(np.flatnonzero(~beyond)), period[~beyond]
         return replace(parts, census=replace(parts.census, events=float(parts.events.sum()))), period
+
+
+AFTER = "after the intercurrent event"

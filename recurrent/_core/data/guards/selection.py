@@ -24,7 +24,7 @@ def check_selection(
     response = frame.response
     assert response is not None
     message = None if outside is None else _subset_on_outcome(response, table, subset, outside)
-    if message := message or _censored_are_lost(data, response, missing):
+    if message := message or _censored_are_lost(data, response, table, missing):
         warn(message)
 
 
@@ -51,7 +51,9 @@ def _subset_on_outcome(response: Response, table: pd.DataFrame, subset: Any, out
     return None
 
 
-def _censored_are_lost(data: EventData, response: Response, missing: Mapping[str, Bools]) -> str | None:
+def _censored_are_lost(
+    data: EventData, response: Response, table: pd.DataFrame, missing: Mapping[str, Bools]
+) -> str | None:
     name, n_events = response.status_name, data.census.events
     ends_in_event, dead = data.events[data.last] > 0, data.died[data.last]
     nobody_censored = bool((ends_in_event | dead).all())
@@ -71,9 +73,7 @@ def _censored_are_lost(data: EventData, response: Response, missing: Mapping[str
             "table of events, take it from the table of subjects."
         )
     if counts.max() <= 1:  # without censoring a time to the first event is sound, unless rows have been taken out
-        index = data.index
-        filtered = index.dtype.kind == "i" and index.is_unique and index.min() >= 0 and index.max() >= len(index)
-        if counts.min() > 0 and filtered and index.name is None and index.is_monotonic_increasing:
+        if counts.min() > 0 and _is_filtered(table):
             return "Nobody is censored, and the table's index shows that rows were filtered. Keep the censored rows."
         return None
     alive = (counts > 0) & ~dead
@@ -82,6 +82,15 @@ def _censored_are_lost(data: EventData, response: Response, missing: Mapping[str
     if counts.min() > 0 and data.n_subjects * np.exp(-n_events / data.n_subjects) > _EXPECTED_WITHOUT:
         return f"Every subject has an event, as if those who were censored without one had been left out. {_WHOLE}"
     return None
+
+
+def _is_filtered(table: pd.DataFrame) -> bool:
+    """Whether pandas' own row numbers have gaps, and no column numbers the rows without any, as whole ids would."""
+    index = table.index
+    if index.dtype.kind != "i" or index.name is not None or index.max() < len(index):
+        return False
+    numbers = (values for _, values in table.select_dtypes("integer").items())
+    return not any(values.max() - values.min() == len(values) - 1 and values.is_unique for values in numbers)
 
 
 def _missing_without_events(data: EventData, response: Response, missing: Mapping[str, Bools]) -> str | None:

@@ -38,10 +38,7 @@ def cox_zph(fit: CoxResult, *, transform: Transform = "km", terms: bool = True) 
     """
     if not isinstance(fit, CoxResult):
         raise RecurrentError(f"cox_zph takes the result of coxph, pwp, wlw or lwyy, not a {type(fit).__name__}.")
-    if fit._family == "ghosh_lin":
-        raise RecurrentError(
-            "cox_zph does not hold for ghosh_lin, which has no hazard. Use fit.cumulative_residuals()."
-        )
+    fit._require_hazard("cox_zph")
     check_choice(terms, "terms", (True, False))
     about, estimate = fit._about, fit._estimate
     spans = about.terms if terms else {name: [j] for j, name in enumerate(about.names)}

@@ -6,7 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from recurrent._core.calls.reading import check_cluster_is_used, describe, public, read_formula
+from recurrent._core.calls.follow_up import read_follow_up
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import check_cluster_is_used, describe, read_formula
 from recurrent._core.data.arguments import check_choice, check_count
 from recurrent._core.data.arrays import Floats, Ints, ratio, totals
 from recurrent._core.data.events import EventData
@@ -14,7 +16,6 @@ from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.estimators.cox import CoxModel, Layout
 from recurrent._core.estimators.partial_likelihood import PartialLikelihood
 from recurrent._core.presentation.summary import Facts
-from recurrent._models.switching.results.matching import read_follow_up
 from recurrent.formulas import Frame, RecurrentError, warn
 
 from ..data import EventColumns, pwp_rows, wlw_rows
@@ -114,7 +115,7 @@ def lwyy(
     design = follow_up.rows.design(follow_up.frame)
     model = CoxModel(follow_up.layout(design.matrix), efron=ties == "efron")
     about = follow_up.describe("LWYY marginal rate model", "rate ratio", design, facts)
-    result = CoxResult(about, model, follow_up.rows.units, family="lwyy")
+    result = CoxResult(about, model, follow_up.rows.units, family="rates")
     _check_efron(result)
     return result
 

@@ -1,4 +1,4 @@
-"""The result of `coxph`, `lwyy`, `pwp`, `wlw` and `ghosh_lin`."""
+"""The result of `coxph`, `lwyy`, `pwp` and `wlw`."""
 
 from functools import cached_property
 from typing import Any
@@ -15,8 +15,8 @@ from recurrent._core.inference.normal import ChiSquare, critical_value, quadrati
 from recurrent._core.inference.sandwich import describe_variance, sandwich, standard_errors
 from recurrent._core.presentation.tables import Table
 from recurrent._core.results.bootstrap import Fitted
+from recurrent._core.results.description import Description
 from recurrent._core.results.rate_model import RateModel
-from recurrent._core.results.regression import Description
 from recurrent._models.curves.results.survival_curves import (
     CONF_TYPES,
     ConfType,
@@ -24,7 +24,6 @@ from recurrent._models.curves.results.survival_curves import (
     SurvivalCurves,
     survival_limits,
 )
-from recurrent._models.terminal.estimators.ghosh_lin import GhoshLinModel
 from recurrent.formulas import RecurrentError
 
 from ..estimators.concordance import Concordance
@@ -47,7 +46,8 @@ class CoxResult(RateModel):
     def __init__(
         self, about: Description, model: CoxModel, units: Units, *, robust: bool = True, family: str = "coxph"
     ) -> None:
-        self._family, self._rows = "ghosh_lin" if isinstance(model, GhoshLinModel) else family, model.layout.data
+        """The `family` "rates" has no survival probabilities."""
+        self._family, self._rows = family, model.layout.data
         self._model, self._layout = model, model.layout
         self._estimate: CoxEstimate = model.fit()
         estimate = self._estimate
@@ -88,29 +88,33 @@ class CoxResult(RateModel):
         return RowFit(self._estimate).expected
 
     def _check_prediction(self, kind: str, new: Any, event_number: int | None) -> None:
-        if self._family in ("lwyy", "ghosh_lin"):
+        if self._family == "rates":
             super()._check_prediction(kind, new, event_number)
 
-    @cached_property
+    @property
     def concordance(self) -> float:
         """Harrell's C, as R computes it: how often the row with an event has more risk than one still at risk.
 
         Pairs lie within strata and carry the product of their weights. Equal risks count half.
         """
-        return self._concordance().value
+        return self._concordance[0]
 
-    @cached_property
+    @property
     def concordance_se(self) -> float:
         """The standard error of `concordance`, by the infinitesimal jackknife over subjects or clusters."""
-        influence = self._concordance().influence(self._rows.n_subjects)
-        return float(standard_errors(sandwich(influence, self._fitted.units))[0])
+        return self._concordance[1]
 
-    def _concordance(self) -> Concordance:
-        if self._family == "ghosh_lin":
-            raise RecurrentError("Concordance is not defined for ghosh_lin, whose risk sets hold the dead.")
-        if np.isnan((found := Concordance(self._estimate)).value):
+    @cached_property
+    def _concordance(self) -> tuple[float, float]:
+        """Both from one count of the pairs, whose arrays are too large to keep."""
+        self._require_hazard("Concordance")
+        if np.isnan((pairs := Concordance(self._estimate)).value):
             raise RecurrentError("Concordance is not defined: at no event time is anyone at risk without an event.")
-        return found
+        covariance = sandwich(pairs.influence(self._rows.n_subjects), self._fitted.units)
+        return pairs.value, float(standard_errors(covariance)[0])
+
+    def _require_hazard(self, what: str) -> None:
+        """Refuse what needs risk sets of those who can still have an event, in a model that has none."""
 
     def residuals(
         self, kind: str = "martingale", *, weighted: bool | None = None, collapse: bool = False

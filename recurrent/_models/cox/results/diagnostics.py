@@ -1,4 +1,4 @@
-"""The results of `cox_zph`, `anova` and `cumulative_residuals`."""
+"""The results of `cox_zph` and `cumulative_residuals`."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,9 @@ from recurrent._core.data.arguments import check_count
 from recurrent._core.data.arrays import Floats, Matrix
 from recurrent._core.inference.normal import critical_value
 from recurrent._core.presentation import plots
-from recurrent._core.presentation.summary import Facts, Summary
-from recurrent._core.presentation.tables import Table, format_p
-from recurrent._core.results.base import Result
-from recurrent.formulas import RecurrentError, evaluate
+from recurrent._core.presentation.summary import Facts
+from recurrent._core.results.term_tests import TermTests
+from recurrent.formulas import evaluate
 
 from ..estimators.proportionality import ScoreProcess
 
@@ -21,43 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SCALES = {"km": "the Kaplan-Meier", "rank": "the rank", "log": "the log", "given": "the given"}
-
-
-class TermTests(Result):
-    """A table of tests.
-
-    Attributes
-    ----------
-    table : DataFrame
-        A row for each test, with `statistic` (chi-square), `df` and `p_value`.
-    """
-
-    _statistic = "chi-square"
-
-    def __init__(self, title: str, table: pd.DataFrame, facts: Facts, notes: list[str]) -> None:
-        self.table, self._title, self._facts, self._notes = table, title, facts, notes
-
-    def tidy(self) -> pd.DataFrame:
-        """`table`, with its index as the column `term`."""
-        return self.table.rename_axis("term").reset_index()
-
-    def summary(self) -> Summary:
-        """The tests, and what they assume."""
-        shown = {"term": "", "statistic": self._statistic, "p_value": "p", "loglik": "log-likelihood"}
-        table = Table(self.tidy().rename(columns=shown), missing="")
-        return Summary(self._title, self._facts, [table], self._notes, self.tidy())
-
-    def _panels(self, terms: Any, ax: Any) -> "list[tuple[int, Axes]]":
-        """The axes of each chosen row, headed by its name and p-value."""
-        names = list(self.table.index[:-1])
-        asked = names if terms is None else list(terms) if isinstance(terms, list | tuple) else [terms]
-        if not asked or any(term not in names for term in asked):
-            raise RecurrentError(f"terms= takes one or more of {names}, not {terms!r}.")
-        pairs = list(zip(map(names.index, asked), plots.panels(ax, len(asked)), strict=True))
-        for j, panel in pairs:
-            p = format_p(self.table["p_value"].iloc[j])
-            plots.heading(panel, f"{names[j]} (p {'< ' + p[1:] if p[0] == '<' else '= ' + p})")
-        return pairs
 
 
 @dataclass(frozen=True, eq=False)

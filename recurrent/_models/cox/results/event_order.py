@@ -9,7 +9,7 @@ from recurrent._core.data.arguments import check_count
 from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import CoxModel
-from recurrent._core.results.regression import Description
+from recurrent._core.results.description import Description
 from recurrent.formulas import RecurrentError
 
 from ..data import EventColumns

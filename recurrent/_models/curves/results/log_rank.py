@@ -1,4 +1,4 @@
-"""The results of `survdiff` and `survcheck`."""
+"""The result of `survdiff`."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pandas as pd
 from recurrent._core.data.arrays import Ints, ratio
 from recurrent._core.inference.normal import quadratic_form
 from recurrent._core.presentation.summary import Facts, Summary
-from recurrent._core.presentation.tables import Table
+from recurrent._core.presentation.tables import Table, labelled
 from recurrent._core.results.base import ChiSquareTest
 from recurrent.formulas import RecurrentError
 
@@ -42,11 +42,4 @@ class LogRankTest(ChiSquareTest):
     def summary(self) -> Summary:
         """The groups' observed and expected events, and the test."""
         test = Table(self.tidy().set_axis(["chi-square", "df", "p"], axis=1))
-        return Summary(self._title, self._facts, [_labelled(self.table), test], self._warnings(), self.tidy())
-
-
-def _labelled(frame: pd.DataFrame, caption: str = "") -> Table:
-    """A table that shows its index, as text."""
-    shown = frame.reset_index(drop=True)
-    shown.insert(0, frame.index.name or "", list(map(str, frame.index)), allow_duplicates=True)
-    return Table(shown, caption)
+        return Summary(self._title, self._facts, [labelled(self.table), test], self._warnings(), self.tidy())

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from typing import Any, Literal
 
-from recurrent._core.calls.reading import public, read_horizons, time_name
+from recurrent._core.calls.arms import read_horizons
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import time_name
 from recurrent._core.data.arguments import check_choice, check_count
 from recurrent._core.data.extras import require
 from recurrent._core.inference.randomisation import check_randomised

@@ -3,10 +3,9 @@
 import numpy as np
 
 from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, sums_before, sums_from
-from recurrent._core.estimators.covariates import Covariates
 from recurrent._core.estimators.cox import CoxModel, Layout
-from recurrent._core.estimators.newton import Derivatives, Maximum, identifiable, maximize
-from recurrent._core.kernels.linear import gram, group_sums
+from recurrent._core.estimators.logistic import LogisticEstimate, LogisticModel
+from recurrent._core.kernels.linear import group_sums
 
 from ..data import Lifetimes
 
@@ -67,51 +66,29 @@ class CoxCurves:
 
 
 class LogisticArms:
-    """log P(arm a | x) / P(first arm | x) is linear in x. With two arms this is logistic regression."""
+    """The logistic regression of the arm, with a row a subject."""
 
     def __init__(self, lives: Lifetimes, design: Matrix) -> None:
-        self.x, self.weight = Covariates.build(design, np.arange(len(lives))).x, lives.weight
-        self.chosen = lives.arm[:, None] == np.arange(len(lives.arms))
+        self.arm, self.weight, n = lives.arm, lives.weight, len(lives)
+        self.model = LogisticModel(np.column_stack([np.ones(n), design]), True, lives.arm, np.arange(n), n)
 
     def fit(self, case_weights: Floats) -> "LogisticChances":
-        return LogisticChances(self, self.weight * case_weights)
+        weight = self.weight * case_weights
+        return LogisticChances(self.model.fit(weight / weight.mean()), self.arm)
 
 
 class LogisticChances:
-    """The parameters run by arm, from the second, and then by column of `x`."""
-
-    def __init__(self, model: LogisticArms, weight: Floats) -> None:
-        self._x, self._chosen, self._weight = model.x, model.chosen, weight / weight.mean()
-        n_others = model.chosen.shape[1] - 1
-        free = np.tile(identifiable(gram(self._x, self._weight)), n_others)
-        start = np.zeros(len(free))
-        self.maximum: Maximum[Derivatives] = maximize(self._evaluate, start, self._evaluate(start), free)
-        self._chances = np.exp(self._log_chances(self.maximum.parameters))
-
-    def _log_chances(self, parameters: Floats) -> Matrix:
-        logits = np.vstack([np.zeros(len(self._x)), parameters.reshape(-1, self._x.shape[1]) @ self._x.T])
-        logits -= logits.max(axis=0)
-        return np.asarray((logits - np.log(np.exp(logits).sum(axis=0))).T)
-
-    def _by_parameter(self, by_arm: Matrix) -> Matrix:
-        return (by_arm[:, 1:, None] * self._x[:, None, :]).reshape(len(by_arm), -1)
-
-    def _evaluate(self, parameters: Floats) -> Derivatives:
-        x, weight, q, logs = self._x, self._weight, self._x.shape[1], self._log_chances(parameters)
-        chances = np.exp(logs)
-        information = -gram(self._by_parameter(chances), weight)
-        for other, chance in enumerate(chances.T[1:]):
-            block = slice(other * q, (other + 1) * q)
-            information[block, block] = gram(x, weight * chance * (1 - chance))
-        score = ((self._chosen - chances)[:, 1:].T * weight) @ x
-        return Derivatives(float(weight @ logs[self._chosen]), score.ravel(), information)
+    def __init__(self, estimate: LogisticEstimate, arm: Ints) -> None:
+        self._estimate, self._arm, self.maximum = estimate, arm, estimate.maximum
 
     def chances(self, rows: Ints) -> Matrix:
         """P(arm | x), as (rows, arms)."""
-        return np.asarray(self._chances[rows])
+        return np.asarray(self._estimate.chances.T[rows])
 
     def chain(self, rows: Ints, in_log_chance: Matrix) -> Matrix:
         """Influence values of statistics with these derivatives in the log chance of each row's own arm."""
-        scores = self._by_parameter(self._chosen - self._chances)
-        moves = scores @ (self.maximum.inverse_information() @ (scores[rows].T @ in_log_chance))
-        return np.asarray(moves * self._weight[:, None])
+        everyone, chances = np.zeros((len(self._arm), in_log_chance.shape[1])), self._estimate.chances
+        everyone[rows] = in_log_chance
+        return self._estimate.chain(
+            *(everyone * ((self._arm == k) - chances[k])[:, None] for k in range(1, len(chances)))
+        )

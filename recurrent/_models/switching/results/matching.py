@@ -1,68 +1,58 @@
-"""The rows of a rate model, with known weights or with those of `ipw`, which are matched by subject and time."""
+"""Matching the weights of `ipw` to an outcome model's rows, by subject and time."""
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.reading import describe, read_formula
-from recurrent._core.data.arrays import Bools, Ints, Matrix, run_starts
+from recurrent._core.calls.follow_up import FollowUp, RowWeights
+from recurrent._core.data.arrays import Bools, Ints, run_starts
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.data.reading import Needs, read_events, read_subject, response_of
 from recurrent._core.data.risk_sets import Pieces
-from recurrent._core.estimators.cox import Layout
 from recurrent._core.presentation.summary import Facts
-from recurrent._core.results.regression import Description
-from recurrent.formulas import Design, Factor, Frame, RecurrentError, name_rows, warn
+from recurrent.formulas import Factor, Frame, RecurrentError, name_rows, warn
 
-from ..calls import AFTER
-from ..data import last_stops
-from ..estimators import EstimatedWeighting
-from .weights import Weights
+from ..data import AFTER, Periods, last_stops
+from ..estimators import EstimatedWeighting, WeightEstimate
 
 _OTHER_TABLE = "They seem to come from another table: call ipw on this one."
 
 
 @dataclass(frozen=True, eq=False)
-class FollowUp:
-    """With estimated `weights`, row i takes that of `period[i]`, and their subject j is number `place[j]` here."""
+class WeightDescription:
+    """The weights in words, and what an outcome model needs to check that they are its own.
 
-    frame: Frame
-    rows: EventData
-    weights: Weights | None = None
-    period: Ints | None = None
-    place: Ints | None = None
+    `names` holds each fitted model's columns, in the order of the estimate's `fits`; `at_entry` has the covariates
+    on each subject's first row; `stabilisers` are the columns that the numerator conditions on.
+    """
 
-    def layout(self, design: Matrix, *, centred: bool = True) -> Layout:
-        offset, weights, period, place = self.rows.offset(self.frame), self.weights, self.period, self.place
-        if weights is None or period is None or place is None:
-            return Layout.build(self.rows, design, offset, centred=centred)
-
-        def weighting(pieces: Pieces) -> EstimatedWeighting:
-            return EstimatedWeighting(weights._estimate, period[pieces.first_row], pieces.subject, place)
-
-        return Layout.build(self.rows, design, offset, split=run_starts(period), weighting=weighting, centred=centred)
-
-    def describe(self, title: str, ratio: str, design: Design, facts: Facts) -> Description:
-        if self.weights is not None:
-            words = f"for {self.weights._about.formula}; the robust errors include their estimation"
-            title, facts = f"{title}, with inverse-probability weights", [*facts, ("Weights", words)]
-        return describe(title, ratio, self.frame, self.rows, design, facts)
+    formula: str
+    facts: Facts
+    groups: list[str]
+    names: list[list[str]]
+    at_entry: pd.DataFrame
+    stabilisers: tuple[str, ...]
+    time_name: str
 
 
-def read_follow_up(
-    formula: str, data: Any, needs: Needs, *, id: Any, weights: Any, subset: Any, completers: bool = False
+class FittedWeights(NamedTuple):
+    about: WeightDescription
+    periods: Periods
+    estimate: WeightEstimate
+    n_rows: int  # of the table that they were fitted to
+
+
+def attach(
+    weights: FittedWeights, frame: Frame, table: pd.DataFrame, needs: Needs, id: Any, subset: Any, completers: bool
 ) -> FollowUp:
-    """With `completers`, estimated weights keep only those without the intercurrent event, at their last weight."""
-    table, frame = read_formula(formula, data, id=id, weights=weights)
-    if not isinstance(weights, Weights):
-        return FollowUp(frame, read_events(frame, table, needs, id=id, weights=weights, subset=subset))
+    """With `completers`, only those without the intercurrent event are kept, at their last weight."""
     subject = read_subject(frame, table, needs, id)
     if subject is None:
         raise RecurrentError("Weights from ipw are matched to subjects: add cluster(id) to the formula.")
-    periods = weights._periods
+    periods = weights.periods
     _check_clock(weights, frame, subject)
     rows = read_events(
         frame, table, needs, id=id, subset=subset, leave_out=_unweighted(weights, frame, subject, completers)
@@ -80,14 +70,18 @@ def read_follow_up(
     # Subjects who shape only the weights still count in the variance and the bootstrap.
     others = np.setdiff1d(np.arange(periods.rows.n_subjects), own)
     order = np.concatenate([own, others])
-    return FollowUp(
-        frame, replace(rows, units=_joint_units(rows.units, periods.rows, order)), weights, period, np.argsort(order)
-    )
+
+    def of_pieces(pieces: Pieces) -> EstimatedWeighting:
+        return EstimatedWeighting(weights.estimate, period[pieces.first_row], pieces.subject, np.argsort(order))
+
+    words = f"for {weights.about.formula}; the robust errors include their estimation"
+    rows = replace(rows, units=_joint_units(rows.units, periods.rows, order))
+    return FollowUp(frame, rows, RowWeights(words, run_starts(period), of_pieces))
 
 
-def _unweighted(weights: Weights, frame: Frame, subject: Factor, completers: bool) -> dict[str, Bools]:
+def _unweighted(weights: FittedWeights, frame: Frame, subject: Factor, completers: bool) -> dict[str, Bools]:
     """The table's rows that get no weight, by reason. Rows that the weights' own table did not cover are refused."""
-    periods, response = weights._periods, response_of(frame)
+    periods, response = weights.periods, response_of(frame)
     start, stop = response.start_or_zero, response.stop
     own = periods.subjects(subject)
     switched, end = (own >= 0) & periods.switched[own], np.where(own >= 0, periods.end[own], -np.inf)
@@ -110,27 +104,27 @@ def _unweighted(weights: Weights, frame: Frame, subject: Factor, completers: boo
     return {AFTER: switched & beyond, "no weight": uncovered & (beyond | (own < 0))}
 
 
-def _check_clock(weights: Weights, frame: Frame, subject: Factor) -> None:
+def _check_clock(weights: FittedWeights, frame: Frame, subject: Factor) -> None:
     """Follow-up may have been cut short since the weights were fitted, but not put in another unit of time."""
-    here, there = last_stops(subject, response_of(frame).stop).align(weights._periods.table_end, join="inner")
+    here, there = last_stops(subject, response_of(frame).stop).align(weights.periods.table_end, join="inner")
     known = np.isfinite(here) & np.isfinite(there) & (there > 0)
     share = (here / there)[known].to_numpy()
     scaled = len(share) and np.ptp(share) < 1e-6 * share[0] and abs(share[0] - 1) > 1e-6
-    if scaled and (there[known].nunique() > 1 or len(frame.index) == len(weights.values)):
+    if scaled and (there[known].nunique() > 1 or len(frame.index) == weights.n_rows):
         raise RecurrentError(
             f"Every subject's follow-up is {share[0]:.4g} times as long as when the weights were fitted. They are "
             "matched by time, so give ipw the same unit of time."
         )
 
 
-def _check_entry(weights: Weights, table: pd.DataFrame, rows: EventData, own: Ints) -> None:
+def _check_entry(weights: FittedWeights, table: pd.DataFrame, rows: EventData, own: Ints) -> None:
     """The same ids in another table are caught by their times and covariates at entry."""
-    known = weights._about.at_entry.iloc[own]
+    known = weights.about.at_entry.iloc[own]
     delay = rows.start_time[rows.first] - known[""].to_numpy()
-    if (early := delay < -weights._periods.margin).any():
+    if (early := delay < -weights.periods.margin).any():
         whom = name_rows(rows.subject_labels, early, "subject")
         raise RecurrentError(f"The weights begin after the follow-up of {whom} does. {_OTHER_TABLE}")
-    same_time = delay <= weights._periods.margin
+    same_time = delay <= weights.periods.margin
     for name in known.columns.intersection(table.columns[~table.columns.duplicated(keep=False)]).drop(
         "", errors="ignore"
     ):
@@ -144,12 +138,12 @@ def _check_entry(weights: Weights, table: pd.DataFrame, rows: EventData, own: In
             raise RecurrentError(f"The weights were fitted with other values of '{name}' for {whom}. {_OTHER_TABLE}")
 
 
-def _check_stabilisers(weights: Weights, frame: Frame, at_entry: pd.DataFrame) -> None:
+def _check_stabilisers(weights: FittedWeights, frame: Frame, at_entry: pd.DataFrame) -> None:
     def adjusted(name: str) -> bool:
         in_strata = frame.strata is not None and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", frame.strata.name)
         return bool(name in frame.columns or in_strata or (name in at_entry and at_entry[name].nunique() == 1))
 
-    if absent := [name for name in dict.fromkeys(weights._about.stabilisers) if not adjusted(name)]:
+    if absent := [name for name in dict.fromkeys(weights.about.stabilisers) if not adjusted(name)]:
         warn(
             f"The weights' numerator conditions on {', '.join(absent)}, which the outcome model lacks, so the estimate "
             "may be biased. Add the covariate to the model, or take it out of numerator=."

@@ -1,12 +1,13 @@
 """The result of `ipw`."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from recurrent._core.calls.follow_up import FollowUp
 from recurrent._core.data.arrays import Floats
+from recurrent._core.data.reading import Needs
 from recurrent._core.inference.positivity import WeightSpread
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation import plots
@@ -15,30 +16,14 @@ from recurrent._core.presentation.summary import Facts, Summary
 from recurrent._core.presentation.tables import Table
 from recurrent._core.results.base import Result
 from recurrent._core.results.regression import coefficient_table
-from recurrent.formulas import warn
+from recurrent.formulas import Frame, warn
 
 from ..data import Periods
 from ..estimators import WeightEstimate
+from .matching import FittedWeights, WeightDescription, attach
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False)
-class WeightDescription:
-    """The weights in words, and what an outcome model needs to check that they are its own.
-
-    `names` holds each fitted model's columns, in the order of the estimate's `fits`; `at_entry` has the covariates
-    on each subject's first row; `stabilisers` are the columns that the numerator conditions on.
-    """
-
-    formula: str
-    facts: Facts
-    groups: list[str]
-    names: list[list[str]]
-    at_entry: pd.DataFrame
-    stabilisers: tuple[str, ...]
-    time_name: str
 
 
 class Weights(Result):
@@ -62,6 +47,12 @@ class Weights(Result):
         stable = any(role == "numerator" for _, role in estimate.fits)
         remedy = f"{'Check the model' if stable else 'Stabilise them with numerator='}, or use truncate=."
         self._spread.check("The weights", "periods", remedy)
+
+    def _attach(
+        self, frame: Frame, table: pd.DataFrame, needs: Needs, id: Any, subset: Any, completers: bool
+    ) -> FollowUp:
+        fitted = FittedWeights(self._about, self._periods, self._estimate, len(self.values))
+        return attach(fitted, frame, table, needs, id, subset, completers)
 
     def _model_alerts(self) -> list[str]:
         alerts = []

@@ -5,16 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.calls.reading import (
-    adjustment_design,
-    public,
-    read_arms,
-    read_formula,
-    read_horizons,
-    read_predictors,
-    refuse_specials,
-    time_name,
-)
+from recurrent._core.calls.arms import adjustment_design, read_arms, read_horizons, read_predictors
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import read_formula, refuse_specials, time_name
 from recurrent._core.data.arrays import Floats
 from recurrent._core.data.cohorts import Arms, cohorts_by_stratum
 from recurrent._core.data.reading import Needs, read_events

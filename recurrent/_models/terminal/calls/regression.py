@@ -5,14 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.reading import (
-    describe,
-    public,
-    read_covariates,
-    read_formula,
-    read_horizons,
-    refuse_specials,
-)
+from recurrent._core.calls.arms import read_horizons
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import describe, read_covariates, read_formula, refuse_specials
 from recurrent._core.data.arguments import check_horizon
 from recurrent._core.data.arrays import Matrix, ratio
 from recurrent._core.data.cohorts import Arms
@@ -25,13 +20,13 @@ from recurrent._core.estimators.cox import Layout
 from recurrent._core.inference.normal import critical_value
 from recurrent._core.inference.positivity import WeightSpread
 from recurrent._core.presentation.summary import Facts
-from recurrent._models.cox.results.cox import CoxResult
 from recurrent.formulas import Design, Frame, RecurrentError, warn
 
 from ..estimators.censoring import Censoring, CensoringModel
 from ..estimators.ghosh_lin import GhoshLinEstimate, GhoshLinModel
 from ..estimators.mean_regression import EventsBy, MeanRegressionModel
 from ..results.fixed_time import FixedTimeResult
+from ..results.ghosh_lin import GhoshLinResult
 
 _CHANCE = 1e-3  # of a false alarm about censoring
 
@@ -48,7 +43,7 @@ def ghosh_lin(
     weights: Any = None,
     id: Any = None,
     subset: Any = None,
-) -> CoxResult:
+) -> GhoshLinResult:
     """Fit the proportional means model of Ghosh and Lin (2002), in which the dead have no more events.
 
     With death among the events it is the model of Mao and Lin (2016) for a composite. Ties are Breslow's, and the
@@ -77,7 +72,7 @@ def ghosh_lin(
     about = describe(
         title, "mean ratio", frame, rows, design, [*facts, ("Ties", "Breslow")], (note,) * bool(rows.census.deaths)
     )
-    result = CoxResult(about, model, rows.units)
+    result = GhoshLinResult(about, model, rows.units, family="rates")
     assert isinstance(result._estimate, GhoshLinEstimate)
     _check_censoring(result._estimate.likelihood.censoring, censoring)
     if rows.census.deaths:  # only the dead are weighted

@@ -132,6 +132,13 @@ class GhoshLinEstimate(CoxEstimate):
         super().__init__(model, likelihood, weights, start)
         self.failure = self.failure or likelihood.censoring.failure
 
+    def on_rows(self, layout: Layout, weights: PieceWeights) -> tuple[Ints, CoxPoint]:
+        """A subject's time after death is a further piece, which belongs to the last row."""
+        censoring = self.likelihood.censoring
+        model = GhoshLinModel(layout, censoring.model)
+        row = np.append(np.arange(len(layout.data)), layout.data.last[model.dead])
+        return row, GhoshLinLikelihood(model, weights.values[row], censoring)(self.slopes)
+
     def score_influence(self, point: CoxPoint) -> Matrix:
         residuals = point.score_residuals()
 

@@ -11,8 +11,8 @@ from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.estimators.covariates import InterceptScale
+from recurrent._core.estimators.log_linear import fit_log_linear
 from recurrent._core.kernels.linear import transform
-from recurrent._models.counts.estimators.constant_rate import fit_log_linear
 
 from .censoring import Censoring, CensoringModel
 

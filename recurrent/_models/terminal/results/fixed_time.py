@@ -10,8 +10,9 @@ from recurrent._core.data.arrays import Floats, ratio
 from recurrent._core.data.events import Units
 from recurrent._core.data.tables import as_table
 from recurrent._core.results.bootstrap import Fitted
+from recurrent._core.results.description import Description
 from recurrent._core.results.rate_model import mean_table
-from recurrent._core.results.regression import Description, Regression
+from recurrent._core.results.regression import Regression
 from recurrent.formulas import RecurrentError
 
 from ..estimators.mean_regression import MeanRegressionEstimate, MeanRegressionModel
@@ -25,6 +26,8 @@ class FixedTimeResult(Regression):
     time : float
     """
 
+    _has_likelihood = False
+
     def __init__(
         self,
         about: Description,
@@ -36,6 +39,10 @@ class FixedTimeResult(Regression):
         super().__init__(about, Fitted(model, estimate, units), estimate.maximum, None)
         self.time, self._estimate = time, estimate
         self._rows = model.censoring.cox.layout.data  # a row a subject
+
+    def _offset(self) -> Floats:
+        offset = self._estimate.scale.covariates.offset
+        return np.zeros(1) if offset is None else offset
 
     def _log_means(self) -> Floats:
         """Of each subject."""
