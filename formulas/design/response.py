@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import RecurrentError, name_rows
+from ..errors import RecurrentError, name_rows, warn
 from ..language.columns import Floats, as_number, content
 from ..language.grammar import Node, match_arguments
 from ..language.interpreter import Scope
@@ -29,7 +29,7 @@ class Response:
         The status as given; what its codes mean is for the estimator to say.
     start_name, stop_name, status_name : str
     stop_columns, status_columns : tuple of str
-        The columns that those two are made from. The first leaves out any that the start reads too.
+        The columns that those two are made from. The first leaves out the origin, and any that the start reads.
     """
 
     start: Floats | None
@@ -54,6 +54,8 @@ def read_response(scope: Scope, node: Node | None) -> Response:
         raise RecurrentError(f"The formula has no response. Start it with {_FORMS}, then `~`.")
     if node.calls("Surv_CNSR") and len(node.args) == 2:
         return _read_adam(scope, *node.args)
+    if any(part.calls("CNSR") for part in node.walk()):
+        raise RecurrentError(f"The response `{node.label}` is SAS's spelling. Write Surv_CNSR(AVAL, CNSR).")
     if not node.calls("Surv"):
         raise RecurrentError(f"The response `{node.label}` is not supported. Write it as {_FORMS}.")
     parts = dict(zip(match_arguments(node, ("time", "time2", "event", "type", "origin")), node.args, strict=True))
@@ -81,13 +83,22 @@ def read_response(scope: Scope, node: Node | None) -> Response:
         start_name=start.label if start else "",
         stop_name=stop.label,
         status_name=event.label if event else "status",
-        stop_columns=tuple(name for name in _columns(scope, stop) if name not in _columns(scope, start)),
+        stop_columns=tuple(name for name in _end_columns(scope, stop) if name not in _columns(scope, start)),
         status_columns=_columns(scope, event),
     )
 
 
 def _columns(scope: Scope, node: Node | None) -> tuple[str, ...]:
     return () if node is None else tuple(part.value for part in node.walk() if scope.is_column(part))
+
+
+def _end_columns(scope: Scope, node: Node) -> tuple[str, ...]:
+    """The columns of a time, but for an origin that is subtracted, as in `exit - entry` or `difftime(exit, entry)`."""
+    origins = [arg for part in node.walk() if part.calls("difftime") for arg in part.args[1:]]
+    for part in (part for part in node.walk() if part.kind == "infix"):
+        origins += [arg for operator, arg in zip(part.tags, part.args[1:], strict=True) if operator == "-"]
+    subtracted = {name for origin in origins for name in _columns(scope, origin)}
+    return tuple(name for name in _columns(scope, node) if name not in subtracted)
 
 
 def _read_adam(scope: Scope, time: Node, censored: Node) -> Response:
@@ -98,8 +109,12 @@ def _read_adam(scope: Scope, time: Node, censored: Node) -> Response:
             f"{censored.label!r} holds {codes[odd][0]:g} ({name_rows(scope.index, odd)}), where Surv_CNSR() takes "
             "0 for the event and 1, 2, ... for censoring."
         )
+    if censored.label.lower() in ("status", "event", "death", "dead", "died"):
+        warn(
+            f"Surv_CNSR() takes 0 as the event, which is unusual for {censored.label!r}. If 1 is, write Surv() instead."
+        )
     status = pd.Series(np.where(np.isnan(codes), np.nan, codes == 0), scope.index)
-    stop, columns = as_number(scope.series(time), time.label), (_columns(scope, time), _columns(scope, censored))
+    stop, columns = as_number(scope.series(time), time.label), (_end_columns(scope, time), _columns(scope, censored))
     return Response(None, stop, status, "", time.label, f"{censored.label} == 0", *columns)
 
 

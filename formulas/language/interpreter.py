@@ -322,7 +322,10 @@ def _check_match(node: Node, left: Vector, right: Vector) -> None:
         return
     if held.is_coded:
         labels = labels_of(held.levels)
-        if is_in(wanted, Vector(held.kind, np.arange(len(labels)), held.levels)).data.any():
+        misspelt = [name for name in names if name not in labels and name.casefold() in map(str.casefold, labels)]
+        if misspelt and held.levels.dtype.kind != "b":
+            names = misspelt
+        elif is_in(wanted, Vector(held.kind, np.arange(len(labels)), held.levels)).data.any():
             return
         found = f"holds the labels {list_some(labels)}"
     elif is_in(wanted, held).data.any() or all(name.lstrip("-").replace(".", "", 1).isdecimal() for name in names):

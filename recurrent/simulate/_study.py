@@ -68,6 +68,13 @@ def study(
         if path is not None:
             _checkpoint.append(path, batch)
         trials |= {trial["number"]: trial for trial in batch}
+    if (
+        n_sims > 1
+        and trials[0]["data"]
+        and trials[0]["data"] == trials[1]["data"]
+        and trials[0]["estimates"] == trials[1]["estimates"]
+    ):
+        warn("The first two trials are the same. Pass the generator's argument on, as in rc.simulate.trial(seed=rng).")
     result = Study([trials[number] for number in range(n_sims)], list(named), truth, design.seed)
     if len(result.failures):
         first = result.failures.iloc[0]

@@ -20,6 +20,7 @@ DATA = DATA.assign(
 )
 FIRST = DATA.groupby("id").head(1).reset_index(drop=True)
 RATE, ARMS, TIME = EVENT + "trt | cluster(id)", STATUS + "trt | cluster(id)", "Surv(stop, event) ~ trt"
+CGD, CGD_RATE = rc.datasets.load("cgd"), "Surv(tstart, tstop, status) ~ treat | cluster(id)"
 COHORT = rc.datasets.load("rotterdam").assign(i=lambda d: d.index)
 CUT = np.where(DATA["trt"] == 1, np.random.default_rng(1).exponential(2, 401)[DATA["id"]], np.inf)
 LEAVING = DATA.assign(status=DATA["status"].where(DATA["stop"] <= CUT, 0), stop=np.minimum(DATA["stop"], CUT))
@@ -215,6 +216,48 @@ MISTAKES = {
         ),
         None,
     ),
+    "CNSR == 1": (
+        lambda: rc.coxph("Surv(stop, CNSR == 1) ~ trt", FIRST.assign(CNSR=1 - FIRST["event"])),
+        "CNSR == 0",
+        lambda: rc.coxph("Surv(stop, CNSR == 0) ~ trt", FIRST.assign(CNSR=1 - FIRST["event"])),
+        TIME,
+    ),
+    "a status in Surv_CNSR": (
+        lambda: rc.coxph("Surv_CNSR(stop, event) ~ trt", FIRST),
+        "write Surv",
+        lambda: coxph(FIRST),
+        TIME,
+    ),
+    "a mask on the status": (
+        lambda: coxph(FIRST, subset=FIRST["event"] == 1),
+        "every censored row",
+        lambda: coxph(FIRST),
+        TIME,
+    ),
+    "survivors only": (
+        lambda: marginal(DATA, subset=DATA.groupby("id")["status"].transform("max") < 2),
+        "those who die",
+        lambda: marginal(DATA),
+        None,
+    ),
+    "overdispersed counts without their zeros": (
+        lambda: rc.lwyy(CGD_RATE, CGD[CGD.groupby("id")["status"].transform("sum") > 0]),
+        "Every subject has an event",
+        lambda: rc.lwyy(CGD_RATE, CGD),
+        None,
+    ),
+    "the outcome as the switch": (
+        lambda: lwyy(DATA, weights=rc.ipw(RATE, DATA, model="cox", truncate=2)),
+        "both the outcome",
+        lambda: lwyy(DATA, weights=rc.ipw("Surv(start, stop, status == 2) ~ x | cluster(id)", DATA, model="cox")),
+        None,
+    ),
+    "one label of several misspelt": (
+        lambda: lwyy(DATA, subset="arm %in% c('active', 'Placebo') | x > 0"),
+        "never equals 'Placebo'",
+        lambda: lwyy(DATA, subset="arm %in% c('active', 'placebo') | x > 0"),
+        RATE,
+    ),
     "T out of reach": (
         lambda: rc.lwyy(EVENT + "I(x > T) | cluster(id)", DATA),
         "T is R's TRUE",
@@ -249,6 +292,7 @@ def test_a_mistake_is_flagged_and_its_remedy_works(name):
         lambda: rc.poisson(EVENT + "trt + week | cluster(id)", VISITS.assign(week=VISITS["stop"])),
         lambda: rc.lwyy(RATE, DATA[DATA["enum"] <= 3]),
         lambda: coxph(FIRST.assign(event=1)),
+        lambda: rc.coxph("Surv(stop - start, event) ~ trt + start | cluster(id)", DATA, subset="start > 0"),
         lambda: rc.mcf("Surv(stop, CNSR) ~ 1", FIRST.assign(CNSR=1 - FIRST["event"]), event=0, censored=1),
     ],
 )
@@ -289,3 +333,32 @@ def test_advice_never_says_which_code_is_the_event():
         assert_allclose(rc.coxph(f"{response} ~ trt", data).params, coxph(FIRST).params)
     declared = rc.mcf("Surv(stop, s) ~ trt", data, event="Dead", censored="Alive")
     assert_allclose(declared.tidy()["estimate"], rc.mcf(TIME, data).tidy()["estimate"])
+
+
+def test_blank_text_can_be_declared_as_censored():
+    text = DATA.assign(status=DATA["status"].map({0: "", 1: "flare", 2: "death"}))
+    found = rc.mcf(ARMS, text, event="flare", terminal="death", censored="").at(2)
+    assert_allclose(found["estimate"], rc.mcf(ARMS, DATA, terminal=2).at(2)["estimate"])
+
+
+def test_rows_already_stacked_are_sent_to_coxph():
+    gaps = DATA.assign(gap=DATA["stop"] - DATA["start"])
+    with pytest.raises(rc.RecurrentError, match="use coxph with strata"):
+        rc.pwp("Surv(gap, event) ~ trt | cluster(id)", gaps, timescale="gap")
+    stacked = rc.coxph("Surv(gap, event) ~ trt + strata(enum) | cluster(id)", gaps)
+    assert_allclose(stacked.params, rc.pwp(RATE, DATA, timescale="gap").params)
+
+
+@pytest.mark.parametrize(
+    ("response", "words"), [("Surv(event, stop)", r"Surv\(time, status\)"), ("Surv(stop, CNSR(1))", "Surv_CNSR")]
+)
+def test_a_response_in_another_order_or_language(response, words):
+    with pytest.raises(rc.RecurrentError, match=words):
+        rc.coxph(f"{response} ~ trt", FIRST)
+
+
+def test_a_generator_that_ignores_its_seed():
+    with pytest.warns(rc.RecurrentWarning, match="first two trials are the same"):
+        rc.simulate.study(lambda rng: rc.simulate.trial(50, seed=1), lwyy, n_sims=2)
+    study = rc.simulate.study(lambda rng: rc.simulate.trial(50, seed=rng), lwyy, n_sims=2, seed=1)
+    assert study.estimates["estimate"].nunique() == 2

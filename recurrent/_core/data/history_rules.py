@@ -73,8 +73,8 @@ def settle_zero_length(data: EventData, response: Response, estimator: str, repe
     return replace(data.take(hosts), events=events, died=deaths > 0), int(void.sum())
 
 
-def check_sequence(data: EventData, response: Response) -> None:
-    """Refuse overlap, and rows after death."""
+def check_sequence(data: EventData, response: Response, numbered: bool) -> None:
+    """Refuse overlap, and rows after death. `numbered` is for an estimator that numbers the events itself."""
     follows = ~data.is_first[1:]
     if (overlap := follows & (data.start[1:] < data.stop[:-1])).any():
         rows = data.name_rows(np.append(overlap, False) | np.append(False, overlap))
@@ -83,6 +83,8 @@ def check_sequence(data: EventData, response: Response) -> None:
             if response.start is None
             else "Remove duplicated rows"
         ) + ". If the cluster holds several subjects, name the subject with id=."
+        if numbered:
+            remedy += " For rows already stacked by event number, use coxph with strata() of that number and cluster()."
         raise RecurrentError(f"Rows of one subject overlap in time ('{response.stop_name}': {rows}). {remedy}")
     if (after := follows & data.died[:-1]).any():
         raise RecurrentError(

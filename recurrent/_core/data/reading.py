@@ -76,6 +76,8 @@ def read_events(
     subject = read_subject(frame, table, needs, id)
     weight = None if weights is None else read_weights(weights, table)
     missing = {name: rows for part in (frame, *also) if part is not None for name, rows in part.missing.items()}
+    if codes is not None and "" in codes.censored and response.status_name in missing:
+        missing[response.status_name] = response.status.isna().to_numpy()
     if subject is not None and id is not None:
         missing[subject.name] = subject.codes < 0
     if weight is not None:
@@ -116,7 +118,7 @@ def read_events(
     if n_empty:
         dropped["zero length"] = n_empty
     if needs.history != "none" and subject is not None:
-        histories.check_sequence(data, response)
+        histories.check_sequence(data, response, needs.repeats == "refuse")
     if needs.history == "whole":
         histories.check_unbroken(data, response, needs.name)
     if one_two and needs.history != "none":
@@ -130,7 +132,7 @@ def read_events(
     data = replace(data, census=Census(*counts, dropped, weight is not None, mean_weight, one_two))
     if needs.outcome is not None:
         guards.check_status(data, frame, table, codes)
-        guards.check_selection(data, frame, table, missing, subset, unwanted.get(_OUTSIDE))
+        guards.check_selection(data, frame, table, codes, missing, subset, unwanted.get(_OUTSIDE))
         for part in (frame, *also):
             if part is not None:
                 guards.check_covariates(data, response, part)

@@ -12,6 +12,8 @@ from recurrent.formulas import RecurrentError, name_rows, warn
 
 from .arrays import Bools, Floats, Ints
 
+_MOST_CODES = 30
+
 Code = Hashable
 CodeList = Code | Iterable[Code]
 EventCodes = CodeList | Mapping[Code, float]
@@ -43,9 +45,14 @@ class Codes:
         return self == Codes({1: 1.0}, (), (0,))
 
     def describe(self) -> str:
-        events = ", ".join(f"{code}" + ("" if w == 1 else f" (weight {w:g})") for code, w in self.event.items())
-        terminal = ", ".join(map(str, self.terminal)) or "none"
-        return f"event: {events}; terminal: {terminal}; censored: {', '.join(map(str, self.censored))}"
+        events = ", ".join(f"{_shown(code)}" + ("" if w == 1 else f" (weight {w:g})") for code, w in self.event.items())
+        terminal = ", ".join(map(_shown, self.terminal)) or "none"
+        return f"event: {events}; terminal: {terminal}; censored: {', '.join(map(_shown, self.censored))}"
+
+
+def _shown(code: Code) -> str:
+    """Text is quoted where it could pass for a number, or for nothing."""
+    return repr(code) if isinstance(code, str) and not code[:1].isalpha() else str(code)
 
 
 def _listed(codes: CodeList | None, argument: str) -> tuple[Code, ...]:
@@ -103,6 +110,8 @@ def _remedy(name: str, unknown: Sequence[Code], codes: Codes | None) -> str:
     """Which code is the event is for the user to say: a guess that is wrong inverts the analysis."""
     text = isinstance(unknown[0], str)
     code = '"<label>"' if text else "<code>"
+    if len(unknown) > _MOST_CODES and not text:
+        return "and many other values. If that is the time, the order is Surv(time, status)."
     if names_censoring(name) and not text:
         return f"which look like ADaM's reasons for censoring. Write Surv(..., {name} == 0), or Surv_CNSR()."
     if codes is None:

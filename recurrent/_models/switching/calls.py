@@ -114,7 +114,9 @@ def ipw(
     conditioned = [] if numerator is None else [*frames[1].columns, *(grouping.columns if grouping else ())]
     stabilisers = tuple(name for name in conditioned if name not in (response.start_name, response.stop_name))
     fitted = [name for name, has in zip(names, has_event, strict=True) if has]
-    about = WeightDescription(formula, facts, fitted, columns, at_entry, stabilisers, time_name(frame))
+    about = WeightDescription(
+        formula, facts, fitted, columns, at_entry, stabilisers, time_name(frame), response.status_name
+    )
     periods = Periods(rows, last_stops(subject, response.stop))
     return Weights(
         about,

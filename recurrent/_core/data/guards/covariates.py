@@ -14,7 +14,7 @@ from ..events import EventData
 _SAMPLE = 256  # rows, on which nearly every covariate is cleared
 _FEWEST = 12  # subjects; among fewer a covariate can follow the outcome by chance
 _RAREST = 5  # rows outside the commonest value
-_REMEDY = "A covariate must be known when the row begins, or it tells the future. Remove it."
+_REMEDY = "A covariate must be known when the row begins, or it tells the future. Remove it, or use the start time."
 
 
 def check_covariates(data: EventData, response: Response, frame: Frame, *, derived: tuple[str, ...] = ()) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from recurrent.formulas import Frame, Response, conditions, name_rows, warn
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats
 from ..events import EventData
-from ..status import number_codes
+from ..status import Codes, number_codes
 
 _FEWEST = 10  # subjects, for a pattern to be more than chance
 _EXPECTED_WITHOUT = 8  # subjects without events; to find none then has a chance of e^-8
@@ -18,12 +18,23 @@ _WHOLE = "Build the rows with counting_process(events, subjects=...), which keep
 
 
 def check_selection(
-    data: EventData, frame: Frame, table: pd.DataFrame, missing: Mapping[str, Bools], subset: Any, outside: Bools | None
+    data: EventData,
+    frame: Frame,
+    table: pd.DataFrame,
+    codes: Codes | None,
+    missing: Mapping[str, Bools],
+    subset: Any,
+    outside: Bools | None,
 ) -> None:
     """`missing` and `outside`, the rows that `subset` leaves out, are masks on the table's rows."""
     response = frame.response
     assert response is not None
-    message = None if outside is None else _subset_on_outcome(response, table, subset, outside)
+    message = (
+        None
+        if outside is None
+        else _subset_on_outcome(response, table, subset, outside)
+        or _subset_follows_outcome(data, response, codes, outside)
+    )
     if message := message or _censored_are_lost(data, response, table, missing):
         warn(message)
 
@@ -51,16 +62,32 @@ def _subset_on_outcome(response: Response, table: pd.DataFrame, subset: Any, out
     return None
 
 
+def _subset_follows_outcome(data: EventData, response: Response, codes: Codes | None, outside: Bools) -> str | None:
+    """Under whatever name: it leaves out just the censored rows, or just those who die."""
+    position, found = number_codes(response.status)
+    left = position[outside & (position >= 0)]
+    if len(left) >= _FEWEST and data.events.all() and not np.isin(left, position[data.position]).any():
+        return "subset= leaves out every censored row and no other, which biases the result. Keep the censored rows."
+    if codes is None or data.census.deaths:
+        return None
+    start = response.start_or_zero[outside]
+    deaths = np.isin(left, [found[code] for code in codes.terminal if code in found]).sum()
+    if deaths >= _FEWEST and deaths == (start == np.nanmin(start)).sum():
+        return "subset= leaves out those who die and nobody else, which biases the result. Keep them."
+    return None
+
+
 def _censored_are_lost(
     data: EventData, response: Response, table: pd.DataFrame, missing: Mapping[str, Bools]
 ) -> str | None:
-    name, n_events = response.status_name, data.census.events
+    name = response.status_name
     ends_in_event, dead = data.events[data.last] > 0, data.died[data.last]
     nobody_censored = bool((ends_in_event | dead).all())
     if nobody_censored and name in missing and not data.died.all():
         return (
             f"The status '{name}' is missing in {name_rows(data.index, missing[name])}, which are dropped, and nobody "
-            "is left censored. If a blank means no event, fill it with the code of censoring, as fillna(0) does."
+            "is left censored. If a blank means no event, fill it with the code of censoring, as fillna(0) does, "
+            "or declare blank text with censored=''."
         )
     if data.n_subjects < _FEWEST or not response.status_columns:
         return None
@@ -79,9 +106,15 @@ def _censored_are_lost(
     alive = (counts > 0) & ~dead
     if alive.sum() >= _FEWEST and ends_in_event[alive].all() and np.ptp(counts[alive]) > 0:
         return f"Follow-up always ends at a subject's last event, as if the censored rows had been left out. {_WHOLE}"
-    if counts.min() > 0 and data.n_subjects * np.exp(-n_events / data.n_subjects) > _EXPECTED_WITHOUT:
+    if counts.min() > 0 and _expected_without(counts) > _EXPECTED_WITHOUT:
         return f"Every subject has an event, as if those who were censored without one had been left out. {_WHOLE}"
     return None
+
+
+def _expected_without(counts: Floats) -> float:
+    """The fewest subjects without events that a mixture of Poisson counts gives, by their mean or by Chao's bound."""
+    once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
+    return max(len(counts) * float(np.exp(-counts.mean())), once * (once - 1) / (2 * twice + 2) if twice else 0.0)
 
 
 def _is_filtered(table: pd.DataFrame) -> bool:

@@ -15,12 +15,13 @@ def check_status(data: EventData, frame: Frame, table: pd.DataFrame, codes: Code
     response = frame.response
     assert response is not None
     name = response.status_name
-    # No pattern tells 0 from 1, so only the name can.
-    if names_censoring(name) and (codes is None or 0 in codes.censored):
-        warn(
-            f"Surv() takes 1 as the event, but a column named '{name}' usually marks censoring, which would invert the "
-            f"analysis. If 0 is the event, write Surv(..., {name} == 0); if not, rename the column."
-        )
+    for flag in filter(names_censoring, response.status_columns):  # no pattern tells 0 from 1, so only the name can
+        at_events = column(table, flag, "the status").iloc[data.position[data.events > 0]]
+        if len(at_events) and at_events.dtype.kind in "iufb" and at_events.all():
+            warn(
+                f"The events are the rows where '{flag}' is not 0, but a column of that name usually marks censoring, "
+                f"which would invert the analysis. If 0 is the event, write Surv(..., {flag} == 0); if not, rename it."
+            )
     if codes is not None and len(codes.event) > 1:
         _check_undeclared_death(data, response.status, name, codes)
     if data.right_censored and "PARAMCD" in table.columns and "PARAMCD" not in (*frame.columns, *frame.strata_columns):

@@ -36,6 +36,7 @@ class WeightDescription:
     at_entry: pd.DataFrame
     stabilisers: tuple[str, ...]
     time_name: str
+    status_name: str
 
 
 class FittedWeights(NamedTuple):
@@ -52,7 +53,9 @@ def attach(
     subject = read_subject(frame, table, needs, id)
     if subject is None:
         raise RecurrentError("Weights from ipw are matched to subjects: add cluster(id) to the formula.")
-    periods = weights.periods
+    periods, status = weights.periods, response_of(frame).status_name
+    if status == weights.about.status_name:
+        warn(f"'{status}' is both the outcome and the intercurrent event of ipw. Give ipw the column of the switch.")
     _check_clock(weights, frame, subject)
     rows = read_events(
         frame, table, needs, id=id, subset=subset, leave_out=_unweighted(weights, frame, subject, completers)
