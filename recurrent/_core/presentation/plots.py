@@ -1,6 +1,7 @@
 """What every plot shares: the axes, labels that stay text, and the common kinds of drawing."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError
 
+from ..data.arrays import Floats
 from ..data.extras import require
+from .tables import format_interval, format_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which readers with a colour deficiency can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
 GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
+_GAP = 12  # points between the columns of a forest plot
 
 
 def colour(number: int) -> str:
@@ -67,31 +71,149 @@ def legend(ax: "Axes", handles: Mapping[Any, Any], title: str | None = None, **o
         text.set_text(plain(label))
 
 
+@dataclass(frozen=True)
+class ForestRow:
+    """A line of a forest plot. With neither `interval` nor `reason` it is a heading, or blank if it has no label."""
+
+    label: str = ""
+    interval: Sequence[float] | None = None  # the estimate and its two limits
+    reason: str = ""  # written in place of the estimate
+    cells: Mapping[str, str] = field(default_factory=dict)  # text for the further columns, by their titles
+    indent: bool = False
+    colour: int = 0
+    marker: str = "s"
+
+    def is_heading(self) -> bool:
+        return self.interval is None and not self.reason
+
+    def is_drawn(self) -> bool:
+        return self.interval is not None and not self.reason and not np.isnan(self.interval[0])
+
+
 def forest(
     ax: "Axes | None", tables: Mapping[str, pd.DataFrame], label: str, *, log: bool, null: float | None
 ) -> "Axes":
-    """Intervals from frames with the columns term, estimate, conf_low and conf_high, a colour for each frame."""
-    terms = list(dict.fromkeys(term for table in tables.values() for term in table["term"]))
-    across = len(tables) if sum(len(name) + 6 for name in tables) < 56 else 1
-    lines = len(tables) // across if len(tables) > 1 else 0
-    ax = axes(ax, (6.4, 1.3 + len(terms) * (0.2 + 0.16 * len(tables)) + 0.22 * lines))
-    handles = {}
+    """Intervals from frames with the columns term, estimate, conf_low and conf_high. Several are grouped by term."""
+    groups: dict[str, list[ForestRow]] = {}
+    several = len(tables) > 1
     for number, (name, table) in enumerate(tables.items()):
-        y = np.array([terms.index(term) for term in table["term"]]) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
-        ax.hlines(y, table["conf_low"], table["conf_high"], color=colour(number), linewidth=1.4)
-        (handles[name],) = ax.plot(table["estimate"], y, "s", color=colour(number), markersize=5)
-    if null is not None:
-        ax.axvline(null, **GUIDE)
+        for term, *interval in table[["term", "estimate", "conf_low", "conf_high"]].itertuples(index=False):
+            row = ForestRow(name if several else term, interval, indent=several, colour=number)
+            groups.setdefault(term, [ForestRow(term)] if several else []).append(row)
+    return forest_rows(ax, [row for group in groups.values() for row in group], label, log=log, null=null)
+
+
+def forest_rows(
+    ax: "Axes | None",
+    rows: Sequence[ForestRow],
+    label: str,
+    *,
+    log: bool,
+    null: float | None,
+    left: Sequence[str] = (),
+    right: Sequence[str] = (),
+    titles: tuple[str, str] = ("", ""),
+    limits: tuple[float, float] | None = None,
+) -> "Axes":
+    """A forest plot set in a table: the labels, the columns `left`, the intervals, the same as text, then `right`.
+
+    `label` names the axis, and `titles` head the labels and the intervals' text. An interval that passes the axis's
+    `limits` ends in an arrow.
+    """
+    labels = [plain("    " * row.indent + str(row.label)) for row in rows]
+
+    def column(title: str) -> list[str]:
+        return [plain(text) for text in (title, *(row.cells.get(title, "") for row in rows))]
+
+    before = [[plain(titles[0]), *labels], *map(column, left)]
+    after = [[plain(text) for text in (titles[1], *_in_words(rows, log))], *map(column, right)]
+    # Where each column starts, in points from the nearer side of the axes.
+    headings = [_points([text]) for text, row in zip(labels, rows, strict=True) if row.is_heading()]
+    widths = [max([_points(before[0]), *headings]), *map(_points, before[1:])]
+    starts_before = -np.cumsum(np.add(widths, _GAP)[::-1])[::-1]
+    *starts_after, end = _GAP + np.cumsum([0, *(_points(texts) + _GAP for texts in after)])
+    start, titled = float(starts_before[0]), any(texts[0] for texts in before + after)
+    width = max(230, _points([plain(label)]) - 100)
+    ax = axes(ax, ((width + end - start) / 72, 1.0 + 0.27 * (len(rows) + titled)))
+    _draw_intervals(ax, rows, log, null, limits)
+
+    ax.set_yticks(range(len(rows)), labels, ha="left", fontsize="medium")
+    ax.tick_params(axis="y", length=0, pad=-start)
+    for text, row in zip(ax.get_yticklabels(), rows, strict=True):
+        text.set_fontweight("bold" if row.is_heading() else "normal")
+    ax.set(ylim=(max(len(rows), 1) - 0.5, -0.5 - titled), xlabel=plain(label))
+    ax.spines[["left", "top", "right"]].set_visible(False)
+    before[0] = before[0][:1]  # the labels are the axis's own
+    for side, columns, starts in ((0, before, starts_before), (1, after, starts_after)):
+        for texts, shift in zip(columns, starts, strict=True):
+            place: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+            place |= {"xytext": (shift, 0), "va": "center_baseline", "annotation_clip": False}
+            for y, cell in enumerate(texts, -1):
+                if cell:
+                    ax.annotate(cell, (side, y), fontweight="bold" if y < 0 else "normal", **place)
+    _make_room(ax, -start, end)
+    return ax
+
+
+def _in_words(rows: Sequence[ForestRow], log: bool) -> list[str]:
+    """Each row's estimate, or why it has none. Only ratios, whose terms differ in unit, choose their own decimals."""
+    drawn = [row.interval for row in rows if row.interval is not None and row.is_drawn()]
+    texts = iter([format_interval(*interval) for interval in drawn] if log else format_intervals(drawn))
+    return [
+        next(texts) if row.is_drawn() else "" if row.is_heading() else row.reason or "Not estimable" for row in rows
+    ]
+
+
+def _draw_intervals(
+    ax: "Axes", rows: Sequence[ForestRow], log: bool, null: float | None, limits: tuple[float, float] | None
+) -> None:
+    drawn = {y: np.array(row.interval, dtype=float) for y, row in enumerate(rows) if row.is_drawn()}
+    low, high = limits or _span(np.ravel(list(drawn.values())), log, null)
+    if log:
+        ax.set_xscale("log")
+    ax.set_xlim(low, high)
     if log:
         ratio_axis(ax)
-    ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
-    ax.set(ylim=(max(len(terms), 1) - 0.5, -0.5), xlabel=plain(label))
-    ax.tick_params(axis="y", length=0)
-    if len(tables) > 1:
-        legend(
-            ax, handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=across, borderaxespad=0.2, handletextpad=0.2
-        )
-    return ax
+    for y, (estimate, lower, upper) in drawn.items():
+        shade = colour(rows[y].colour)
+        ax.hlines(y, *np.clip([lower, upper], low, high), color=shade, linewidth=1.4)
+        if low <= estimate <= high:
+            ax.plot(estimate, y, marker=rows[y].marker, color=shade, markersize=5)
+        for edge, arrow, beyond in ((low, "<", min(estimate, lower) < low), (high, ">", max(estimate, upper) > high)):
+            if beyond:
+                ax.plot(edge, y, marker=arrow, color=shade, markersize=5, clip_on=False)
+    if null is not None:
+        ax.axvline(null, **GUIDE)
+
+
+def _span(values: Floats, log: bool, null: float | None) -> tuple[float, float]:
+    """Limits for an axis. The ratios of a coefficient that ran off to infinity would squeeze the others to nothing."""
+    values = values if null is None else np.append(values, null)
+    values = np.log(values[(values > 1e-6) & (values < 1e6)]) if log else values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    margin = 0.06 * (high - low) or 1.0
+    return (np.exp(low - margin), np.exp(high + margin)) if log else (low - margin, high + margin)
+
+
+def _points(texts: Sequence[str]) -> float:
+    """The width of a column of text, of which the first is a title, in bold."""
+    font = require("matplotlib.font_manager", "plot").FontProperties
+    measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
+    return max(
+        float(measure(line, font(weight="normal" if k else "bold"), ismath=False)[0])
+        for k, text in enumerate(texts)
+        for line in text.split("\n")
+    )
+
+
+def _make_room(ax: "Axes", left: float, right: float) -> None:
+    """Narrow the axes so that so many points of text fit beside them, unless the figure lays itself out."""
+    figure: Any = ax.figure
+    if figure.get_layout_engine() is None:
+        box, points = ax.get_position(), 72 * figure.bbox.width / figure.dpi
+        share = min(1.0, 0.8 * box.width * points / (left + right)) / points
+        ax.set_position((box.x0 + left * share, box.y0, box.width - (left + right) * share, box.height))
+        ax.set_in_layout(True)
 
 
 def ratio_axis(ax: "Axes", which: str = "x") -> None:

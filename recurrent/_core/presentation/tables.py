@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -133,7 +134,12 @@ def _magnitude(size: float) -> int:
 
 def format_interval(estimate: float, low: float, high: float) -> str:
     """As in "0.63 (0.37 to 1.09)"."""
-    return "{} ({} to {})".format(*format_limits(np.array([[estimate, low, high]], dtype=float), digits=2)[0])
+    return format_intervals([(estimate, low, high)])[0]
+
+
+def format_intervals(rows: Sequence[Sequence[float]]) -> list[str]:
+    """`format_interval` for several estimates of one quantity, which share their decimals."""
+    return ["{} ({} to {})".format(*row) for row in format_limits(np.array(rows, dtype=float).reshape(-1, 3), digits=2)]
 
 
 def _format(value: float, decimals: int) -> str:
