@@ -24,7 +24,11 @@ from ._models.terminal.calls.regression import mean_regression as mean_regressio
 from ._planning.bias.calls import omitted_covariate_bias as omitted_covariate_bias
 from ._reports.anova import anova as anova
 from ._reports.compare import compare as compare
+from ._reports.document import to_docx as to_docx
 from ._reports.event_plot import event_plot as event_plot
+from ._reports.event_table import event_table as event_table
+from ._reports.multiplicity import adjust_p as adjust_p
+from ._reports.subgroups import subgroups as subgroups
 from ._tables.additions import cumevent as cumevent
 from ._tables.additions import cumtdc as cumtdc
 from ._tables.additions import event as event

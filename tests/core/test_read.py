@@ -104,7 +104,7 @@ def test_paths(saved, tmp_path, monkeypatch):
         ('a,b\n1,"x\n2,y\n', "never closed"),
         ("<html><table></table></html>", "HTML"),
         (bytes(range(256)), "unknown format"),
-        (gzip.compress(CSV.encode())[:-12], "cut short"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-12], "cut short"),
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"RDX3\nX\n", "saveRDS"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
+from ..data.arguments import read_numbers
 from ..data.arrays import Floats, Matrix
 
 
@@ -22,7 +23,12 @@ class Hypothesis(NamedTuple):
 
 
 def read_hypothesis(given: Any, names: list[str], terms: Mapping[str, list[int]]) -> Hypothesis:
-    """From a term, a coefficient, equations, {name: multiplier}, a list of those, or a matrix."""
+    """From a term, a coefficient, equations, {name: multiplier}, a list of those, a matrix, or (matrix, targets)."""
+    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], list | np.ndarray):
+        rows = read_hypothesis(given[0], names, terms).matrix
+        if np.size(given[1]) in (1, len(rows)) and (np.ndim(given[0]) == 2 or len(names) > 1):
+            goal = np.resize(read_numbers(np.ravel(given[1]), "The targets", signed=True), len(rows))
+            return Hypothesis(rows, goal, [_label(row, value, names) for row, value in zip(rows, goal, strict=True)])
     if isinstance(given, str):
         return _from_text(given, names, terms)
     if isinstance(given, Mapping):

@@ -1,8 +1,8 @@
-"""Intervals and tests from the normal approximation."""
+"""Intervals and tests from the normal approximation, or from t where there are degrees of freedom."""
 
 import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +25,14 @@ class ChiSquare(NamedTuple):
         return min(1.0, series + self.df % 2 * math.erfc(math.sqrt(half)))
 
 
-def critical_value(alpha: float) -> float:
-    """The two-sided normal quantile, 1.96 for 0.05."""
-    return -NormalDist().inv_cdf(check_alpha(alpha) / 2)
+def critical_value(alpha: float, df: Floats | float = math.inf) -> Any:
+    """The two-sided quantile: 1.96 for 0.05, or t's for each finite `df`."""
+    normal = -NormalDist().inv_cdf(check_alpha(alpha) / 2)
+    if np.isinf(df).all():
+        return normal
+    from scipy.special import stdtrit
+
+    return np.where(np.isinf(df), normal, -stdtrit(df, alpha / 2))
 
 
 def z_values(estimate: Floats, std_error: Floats) -> Floats:
@@ -35,18 +40,23 @@ def z_values(estimate: Floats, std_error: Floats) -> Floats:
     return np.where(std_error > 0, ratio(estimate, std_error), np.nan)
 
 
-def p_values(z: Floats) -> Floats:
-    return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z])
+def p_values(z: Floats, df: Floats | float = math.inf) -> Floats:
+    """Two-sided."""
+    if np.isinf(df).all():
+        return np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z])
+    from scipy.special import stdtr
+
+    return np.asarray(2 * stdtr(df, -np.abs(z)))
 
 
-def interval(estimate: Floats, std_error: Floats, critical: float, *, log: bool = False) -> tuple[Floats, Floats]:
+def interval(estimate: Floats, std_error: Floats, critical: Any, *, log: bool = False) -> tuple[Floats, Floats]:
     """Lower and upper limits. With `log` they come from the log scale, and an estimate of 0 stays 0."""
     if not log:
         return estimate - critical * std_error, estimate + critical * std_error
     factor = np.exp(np.minimum(critical * ratio(std_error, estimate), 200))
     low, high = estimate / factor, estimate * factor
     if (other := ~(estimate > 0)).any():
-        low[other], high[other] = interval(estimate[other], std_error[other], critical)
+        low[other], high[other] = (limit[other] for limit in interval(estimate, std_error, critical))
     return low, high
 
 

@@ -1,24 +1,30 @@
 """The result of every comparison of arms."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from recurrent.formulas import warn
+from recurrent.formulas import RecurrentError, warn
 
-from ..data.arrays import Floats, Matrix
+from ..data.arguments import check_choice
+from ..data.arrays import Bools, Floats, Matrix
 from ..data.cohorts import Arms
 from ..estimators.base import Estimate
 from ..inference.contrasts import ArmContrasts, ContrastEstimate
+from ..inference.hypotheses import read_hypothesis
 from ..inference.normal import critical_value, interval, p_values, z_values
-from ..inference.sandwich import check_units, describe_variance, sandwich, standard_errors
+from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
 from ..presentation import plots
 from ..presentation.facts import brief_facts, data_facts
 from ..presentation.summary import Facts, Summary
 from ..presentation.tables import Table, limit_names
-from .bootstrap import Fitted, Resamplable
+from .base import ChiSquareTest
+from .bootstrap import Fitted
+from .margins import Alternative, Effects, MarginTest
+from .wald import WaldResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,9 +43,10 @@ class Comparison:
     notes: tuple[str, ...] = ()
     time_name: str = "time"
     variance: str | None = None
+    log_arms: bool = False  # the arms' intervals come from the log scale
 
 
-class ArmComparison(Resamplable):
+class ArmComparison(WaldResult):
     """An estimate for each arm, and each arm against the first.
 
     Attributes
@@ -51,6 +58,8 @@ class ArmComparison(Resamplable):
         its interval and p-value come from the log scale.
     formula : str
     """
+
+    _main_contrast = "ratio"
 
     def __init__(
         self,
@@ -89,12 +98,21 @@ class ArmComparison(Resamplable):
         unknown = arms.lone[self._arm] | (arms.lone[0] & (self._kind != ""))
         self._errors[unknown] = self._covariance[unknown] = self._covariance[:, unknown] = np.nan
 
+    @property
+    def _on_log(self) -> Bools:
+        """The values whose intervals and tests come from the log scale."""
+        return np.asarray((self._kind == "ratio") | ((self._kind == "") & self._about.log_arms))
+
+    def _on_test_scale(self) -> tuple[Floats, Floats]:
+        """The values and their errors."""
+        values, errors, log = self._values, self._errors, self._on_log
+        positive = np.where(log & (values > 0), values, np.nan)
+        return np.where(log, np.log(positive), values), np.where(log, errors / positive, errors)
+
     def _frames(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        values, errors, is_ratio = self._values, self._errors, self._kind == "ratio"
-        positive = np.where(is_ratio & (values > 0), values, np.nan)
-        centre, spread = np.where(is_ratio, np.log(positive), values), np.where(is_ratio, errors / positive, errors)
+        values, errors, (centre, spread) = self._values, self._errors, self._on_test_scale()
         low, high = (
-            np.where(is_ratio, np.exp(np.minimum(limit, 700)), limit)
+            np.where(self._on_log, np.exp(np.minimum(limit, 700)), limit)
             for limit in interval(centre, spread, critical_value(alpha))
         )
         columns = {"time": self._time, "arm": self._about.arms.labels[self._arm], "contrast": self._kind}
@@ -118,6 +136,73 @@ class ArmComparison(Resamplable):
         """The covariance of the arms' estimates, between arms and between times."""
         n, names = self._n_arm_rows, self._names()
         return pd.DataFrame(self._covariance[:n, :n], names[:n], names[:n], copy=True)
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        """Each cluster's influence on the arms' estimates and contrasts. Its cross-product is the robust covariance."""
+        units = self._fitted.units
+        return pd.DataFrame(by_unit(self._fitted.estimate.influence, units), units.labels, self._names(), copy=True)
+
+    def _contrast_rows(self, contrast: str) -> Bools:
+        if len(self._about.arms) < 2:
+            raise RecurrentError("A test needs two or more arms, as in '~ trt | cluster(id)'.")
+        check_choice(contrast, "contrast", list(dict.fromkeys(self._kind[self._n_arm_rows :].tolist())))
+        return np.asarray(self._kind == contrast)
+
+    def wald_test(self, hypothesis: Any = "difference") -> ChiSquareTest:
+        """Test jointly, over arms and times, that every "difference" is 0 or that every "ratio" is 1.
+
+        The hypothesis may also be equations in the column names of `influence`, or in arms' labels and contrasts' names
+        where each stands for one number: "difference = 0.5", "High = Low". A lone ratio is tested on the log scale.
+        """
+        names, n_arms, kinds = self._names(), len(self._about.arms), self._kind[self._n_arm_rows :].tolist()
+        groups = {kind: np.flatnonzero(self._contrast_rows(kind)).tolist() for kind in kinds or ["difference"]}
+        for arm, label in enumerate(map(str, self._about.arms.labels)):
+            if label[:1].isalpha():
+                groups.setdefault(label, list(range(arm, self._n_arm_rows, n_arms)))
+        matrix, target, labels = read_hypothesis(hypothesis, names, groups)
+        words = [f"{label} = 0" for label in labels]
+        matrix = self._through_differences(matrix)
+        departure = self._combine(matrix)[0] - target
+        for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) == 1):
+            if self._on_log[j := int(np.flatnonzero(matrix[row])[0])] and target[row] * matrix[row, j] >= 0:
+                null, value = target[row] / matrix[row, j] or 1.0, self._values[j] if self._values[j] > 0 else np.nan
+                departure[row], words[row] = matrix[row, j] * value * np.log(value / null), f"{names[j]} = {null:g}"
+        return self._joint_test(matrix, departure, ", ".join(words))
+
+    def _through_differences(self, matrix: Matrix) -> Matrix:
+        """Contrasts of arms as combinations of their differences, which an adjustment may have moved on their own."""
+        n, matrix, differences = self._n_arm_rows, matrix.copy(), self._kind == "difference"
+        by_time = matrix[:, :n].reshape(len(matrix), -1, len(self._about.arms))
+        for row in np.flatnonzero((np.abs(by_time.sum(axis=2)) < 1e-12).all(axis=1) & differences.any()):
+            matrix[row, differences] += by_time[row, :, 1:].ravel()
+            matrix[row, :n] = 0
+        return matrix
+
+    def margin_test(
+        self, margin: Any, *, contrast: str | None = None, alternative: Alternative | None = None
+    ) -> MarginTest:
+        """Test each arm's contrast with the first against a margin, or for equivalence against a pair of them.
+
+        Parameters
+        ----------
+        margin
+            On the contrast's scale: a ratio of 1.3 for non-inferiority, or of 1 for one-sided superiority.
+        contrast
+            "ratio" (the default) or "difference".
+        alternative
+            "less" claims a contrast below the margin, and is the default for counts of events. "greater" is the
+            default for survival. Or "two-sided".
+        """
+        return self._margin_test(self._effects(contrast), margin, alternative)
+
+    def _effects(self, contrast: str | None = None) -> Effects:
+        rows, (centre, spread) = self._contrast_rows(contrast := contrast or self._main_contrast), self._on_test_scale()
+        names, log = np.array(self._names())[rows].tolist(), bool(self._on_log[rows].any())
+        return Effects(contrast, names, centre[rows], spread[rows], self._df()[rows], log, self._better)
+
+    def _variance(self) -> str:
+        return self._about.variance or describe_variance(self._fitted.units)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """`arms` and then `contrasts` in one frame. An arm's own row has the `contrast` "none"."""
@@ -165,8 +250,7 @@ class ArmComparison(Resamplable):
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """What was estimated, the arms, their contrasts, and the counts behind them."""
-        about, data = self._about, self._about.arms.data
-        variance = about.variance or describe_variance(data.units)
+        about, data, variance = self._about, self._about.arms.data, self._variance()
         facts = [("Formula", about.formula), *about.facts, *data_facts(data.census), ("Variance", variance)]
         tables = [*self._tables(alpha), *self._gain(), *self._details(alpha)]
         notes = [*about.notes, *self._warnings()]

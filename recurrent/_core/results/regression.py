@@ -14,16 +14,18 @@ from ..data.arrays import Floats, Matrix
 from ..data.events import EventData
 from ..estimators.newton import Maximum
 from ..inference.hypotheses import Hypothesis, read_hypothesis
-from ..inference.normal import critical_value, interval, p_values, quadratic_form, z_values
+from ..inference.normal import critical_value, interval, p_values, z_values
 from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
 from ..presentation import plots
 from ..presentation.facts import brief_facts, data_facts, reference_facts
 from ..presentation.summary import Summary
 from ..presentation.tables import Table, limit_names
 from .base import ChiSquareTest
-from .bootstrap import Fitted, Resamplable
+from .bootstrap import Fitted
 from .description import Description
 from .effects import Terms, linear_errors, plot_effects, term_effects
+from .margins import Alternative, Effects, MarginTest
+from .statsmodels_names import StatsmodelsNames
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ def coefficient_table(
     return pd.DataFrame({"term": terms, **columns, "conf_low": low, "conf_high": high})
 
 
-class Regression(Resamplable):
+class Regression(StatsmodelsNames):
     """A fitted regression, with statsmodels' names.
 
     Attributes
@@ -133,9 +135,8 @@ class Regression(Resamplable):
         hypothesis = read_hypothesis(given, self._about.names, self._about.terms)
         if (unknown := hypothesis.matrix.any(axis=0) & ~self._free).any():
             raise RecurrentError(f"The coefficient of {self._index[unknown][0]} is collinear, and cannot be tested.")
-        matrix, free = hypothesis.matrix[:, self._free], self._free
-        covariance = matrix @ self._covariance[np.ix_(free, free)] @ matrix.T
-        return hypothesis, matrix @ self._values[free] - hypothesis.target, covariance
+        estimate, covariance = self._combine(hypothesis.matrix)
+        return hypothesis, estimate - hypothesis.target, covariance
 
     def wald_test(self, hypothesis: Any = None) -> ChiSquareTest:
         """Test linear hypotheses jointly, with the covariance of `cov_params()`.
@@ -151,9 +152,29 @@ class Regression(Resamplable):
             hypothesis = [name for name in self._index[self._free] if name != "Intercept"]
             if not hypothesis:
                 raise RecurrentError("The model has no coefficients to test.")
-        read, departure, covariance = self._linear(hypothesis)
-        facts = [("Hypothesis", ", ".join(f"{label} = 0" for label in read.labels)), ("Variance", self._variance())]
-        return ChiSquareTest("Wald test", quadratic_form(departure, covariance), facts)
+        read, departure, _ = self._linear(hypothesis)
+        return self._joint_test(read.matrix, departure, ", ".join(f"{label} = 0" for label in read.labels))
+
+    def margin_test(self, margin: Any, *, term: Any = None, alternative: Alternative | None = None) -> MarginTest:
+        """Test a ratio against a margin: 1.3 for non-inferiority, 1 for one-sided superiority, a pair for equivalence.
+
+        Parameters
+        ----------
+        margin
+            On the scale of the ratio, not of the coefficient.
+        term
+            What to test, given as for `contrast`. By default, each coefficient of the formula's first term.
+        alternative
+            "less" (the default) claims a ratio below the margin. Or "greater", or "two-sided".
+        """
+        return self._margin_test(self._effects(term), margin, alternative)
+
+    def _effects(self, term: Any = None) -> Effects:
+        if term is None and (term := next((name for name in self._about.terms if name != "Intercept"), None)) is None:
+            raise RecurrentError("The model has no coefficients to test.")
+        read, estimate, covariance = self._linear(term)
+        errors, df = standard_errors(covariance), self._df(read.matrix)
+        return Effects(self._about.ratio, read.labels, estimate, errors, df, True, self._better)
 
     def contrast(self, combination: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """Estimate linear combinations of coefficients, such as "trt + trt:age" or {"trt": 1, "trt:age": 60}.

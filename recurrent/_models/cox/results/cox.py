@@ -57,6 +57,9 @@ class CoxResult(RateModel):
         self.llf = estimate.point.loglik
         self.aic = 2 * int(self._free.sum()) - 2 * self.llf
 
+    def _bic_size(self) -> float:
+        return max(int(np.count_nonzero(self._rows.events)), 1)
+
     def _baseline_mean(self, stratum: int, time: float) -> BaselineMean:
         return self._estimate.baseline_mean(stratum, time)
 

@@ -74,6 +74,8 @@ class _TimeLost(ArmComparison):
 class RestrictedMeans(ArmComparison):
     """A comparison of restricted means, with the time lost and the diagnostics of its weights."""
 
+    _better = "greater"
+
     def __init__(
         self,
         about: Comparison,
