@@ -15,5 +15,5 @@ left, right = figure.subplots(1, 2, width_ratios=(2, 1), gridspec_kw={"wspace": 
 rc.mcf("Surv(start, stop, event) ~ arm | cluster(id)", data).plot(ax=left).set_xlabel("Days since randomisation")
 models.plot(ax=right).set_title("rhDNase against placebo", loc="left", fontsize="medium")
 left.spines[["top", "right"]].set_visible(False)
-figure.savefig("rhdnase.png", dpi=110)
-print("Wrote rhdnase.png")
+figure.savefig("rhdnase.svg", metadata={"Date": None})
+print("Wrote rhdnase.svg")
