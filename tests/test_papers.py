@@ -7,6 +7,7 @@ from benchmarks.papers import augmented_mean
 from benchmarks.papers.__main__ import TABLES
 from benchmarks.papers.common import Runner, by_trial
 
+pytestmark = pytest.mark.slow
 TRIALS = 100
 RUN = Runner(trials=TRIALS)
 

@@ -224,6 +224,7 @@ def test_a_partial_that_a_library_calls():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.slow
 def test_a_study_takes_borrowed_names_along(n_jobs):
     cutoff, T, half = 0.3, 0.3, lambda x: x / 2  # noqa: F841
     formula = "Surv(start, stop, event) ~ I({}) | cluster(id)"

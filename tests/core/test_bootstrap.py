@@ -14,6 +14,7 @@ DATA = weekly_trial(300)
 @pytest.mark.parametrize(
     "name", ["lwyy", "negbin ipw", "ghosh_lin", "aumcf adjusted", "while_alive", "marginal_mean doubly"]
 )
+@pytest.mark.slow
 def test_bootstrap_errors_agree_with_the_sandwich(name):
     fit = CALLS[name](DATA)
     boot = fit.bootstrap(300, seed=1)

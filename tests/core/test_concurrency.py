@@ -36,6 +36,7 @@ def test_fits_from_several_threads_at_once(split_everything):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
+@pytest.mark.slow
 def test_fits_in_other_processes(method, split_everything):
     expected = [effect(name) for name in NAMES]
     with multiprocessing.get_context(method).Pool(2) as pool:
@@ -67,13 +68,14 @@ def test_a_kernel_has_one_signature_whatever_it_is_given():
     assert len(_product.compiled().signatures) == 1
 
 
+@pytest.mark.slow
 def test_an_installation_with_nowhere_to_write_its_cache(tmp_path):
     # A file stands where each cache folder would go, which stops even a user whom permissions do not.
     root = Path(rc.__file__).parent.parent
     for package in ("recurrent", "formulas"):
         if (root / package).exists():
             shutil.copytree(root / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in (tmp_path / "recurrent" / "_kernels" / "__pycache__", tmp_path / "home"):
+    for blocked in (tmp_path / "recurrent" / "_core" / "kernels" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))

@@ -12,6 +12,8 @@ from support import EVENT, weekly_trial
 
 import recurrent as rc
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

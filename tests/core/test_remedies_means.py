@@ -9,6 +9,8 @@ from support import STATUS, untied, weekly_trial
 
 import recurrent as rc
 
+pytestmark = pytest.mark.slow
+
 DATA = weekly_trial(240)
 LAST = DATA.groupby("id").tail(1)
 ARMS = STATUS + "trt | cluster(id)"

@@ -288,13 +288,14 @@ def test_the_remedy_works(case, tmp_path, monkeypatch):
     ("module", "package", "extra", "call"),
     [
         ("matplotlib.pyplot", "matplotlib", "plot", lambda: lwyy().plot()),
-        (
+        pytest.param(
             "econml.grf",
             "econml",
             "forest",
             lambda: rc.causal_survival_forest(
                 "Surv(time, status) ~ sex", rc.datasets.load("lung"), tau=300, adjust="~ age"
             ),
+            marks=pytest.mark.slow,
         ),
     ],
 )

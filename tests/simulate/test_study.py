@@ -81,6 +81,7 @@ def test_the_number_of_workers_changes_nothing(backend):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_study_resumes_without_losing_a_batch(tmp_path):
     path = tmp_path / "study.jsonl"
     script = f"""

@@ -18,7 +18,7 @@ from sksurv.tree import SurvivalTree
 import recurrent as rc
 
 FORMULA = "Surv(time, status) ~ trt"
-pytestmark = pytest.mark.filterwarnings("ignore:The weights")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The weights")]
 
 
 def cohort(n=300, seed=1, arms=2):
