@@ -25,6 +25,18 @@ class ChiSquare(NamedTuple):
         return min(1.0, series + self.df % 2 * math.erfc(math.sqrt(half)))
 
 
+class FRatio(NamedTuple):
+    statistic: float
+    df: int
+    df_denom: float
+
+    @property
+    def p_value(self) -> float:
+        from scipy.special import fdtrc
+
+        return float(fdtrc(self.df, self.df_denom, self.statistic))
+
+
 def critical_value(alpha: float, df: Floats | float = math.inf) -> Any:
     """The two-sided quantile: 1.96 for 0.05, or t's for each finite `df`."""
     normal = -NormalDist().inv_cdf(check_alpha(alpha) / 2)

@@ -1,7 +1,9 @@
-"""The bootstrap, for any estimator: a replicate is another vector of case weights, with no copy and no sort."""
+"""Refits of any estimator: a replicate is another vector of case weights, with no copy and no sort."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,8 +25,7 @@ def case_weights(unit_of_subject: Ints, seed: int, replicate: int) -> Floats:
 class _Refits:
     estimator: Estimator
     estimate: Estimate
-    unit_of_subject: Ints
-    seed: int
+    weights: Callable[[int], Floats]
 
     def __call__(self, replicates: range) -> list[Floats | str]:
         return [self.refit(replicate) for replicate in replicates]
@@ -33,9 +34,7 @@ class _Refits:
         """The replicate's values, or why there are none."""
         try:
             with np.errstate(all="ignore"):
-                refit = self.estimator.fit(
-                    case_weights(self.unit_of_subject, self.seed, replicate), start=self.estimate
-                )
+                refit = self.estimator.fit(self.weights(replicate), start=self.estimate)
         except (RecurrentError, np.linalg.LinAlgError) as error:
             return str(error)
         if not np.isfinite(refit.values[np.isfinite(self.estimate.values)]).all():
@@ -63,8 +62,26 @@ def resample(
     progress: bool = True,
 ) -> Replicates:
     """Refit on `n` resamples of the units."""
-    job = _Refits(estimator, estimate, unit_of_subject, seed)
-    outcomes = run_in_order(job, n, n_jobs=n_jobs, progress=progress, label="bootstrap")
+    weights = partial(case_weights, unit_of_subject, seed)
+    return refit_each(estimator, estimate, weights, n, n_jobs=n_jobs, progress=progress, label="bootstrap")
+
+
+def refit_each(
+    estimator: Estimator,
+    estimate: Estimate,
+    weights: Callable[[int], Floats],
+    n: int,
+    *,
+    n_jobs: int | None,
+    progress: bool,
+    label: str,
+) -> Replicates:
+    """Refit with the case weights of each number below `n`."""
+    outcomes = run_in_order(_Refits(estimator, estimate, weights), n, n_jobs=n_jobs, progress=progress, label=label)
     numbers = [number for number, outcome in enumerate(outcomes) if not isinstance(outcome, str)]
     values = np.array([outcomes[number] for number in numbers], dtype=float).reshape(len(numbers), len(estimate.values))
     return Replicates(values, numbers, dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str))))
+
+
+def describe_failures(failures: dict[str, int], noun: str = "replicate") -> str:
+    return "; ".join(f"{count:,} {noun}{'s' * (count != 1)} ({cause.rstrip('.')})" for cause, count in failures.items())

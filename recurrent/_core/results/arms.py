@@ -15,8 +15,10 @@ from ..data.cohorts import Arms
 from ..estimators.base import Estimate
 from ..inference.contrasts import ArmContrasts, ContrastEstimate
 from ..inference.hypotheses import read_hypothesis
+from ..inference.leverage import Hat, WorkingFit
 from ..inference.normal import critical_value, interval, p_values, z_values
 from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
+from ..inference.small_sample import Correction, Recipe, jackknife
 from ..presentation import plots
 from ..presentation.facts import brief_facts, data_facts
 from ..presentation.summary import Facts, Summary
@@ -95,8 +97,45 @@ class ArmComparison(WaldResult):
             warn(f"The estimate for {arms.describe(arm)} is not positive, so ratios with it have no interval.")
         for alert in arms.lone_alerts():
             warn(alert)
-        unknown = arms.lone[self._arm] | (arms.lone[0] & (self._kind != ""))
+        self._blank_lone_arms()
+
+    def _blank_lone_arms(self) -> None:
+        lone = self._about.arms.lone
+        unknown = lone[self._arm] | (lone[0] & (self._kind != ""))
         self._errors[unknown] = self._covariance[unknown] = self._covariance[:, unknown] = np.nan
+
+    def _working_fit(self) -> WorkingFit:
+        """The least-squares fit, a row a subject, whose leverages stand for the estimator's: here, the arms' means."""
+        arms = self._about.arms
+        n = len(arms.of_subject)
+        return WorkingFit(np.arange(n), np.empty((n, 0)), arms.data.subject_weight(), arms.of_subject)
+
+    def _leverage_deviations(self) -> Matrix:
+        influence, units = self._fitted.estimate.influence, self._fitted.units
+        return by_unit(influence + Hat(self._working_fit(), units).excess(influence), units)
+
+    def _ratios_by_log(self, values: Matrix) -> Matrix:
+        """Rows of values, in which a ratio moves as its logarithm does."""
+        logs = np.log(np.where(values > 0, values, np.nan))
+        return np.where(self._on_log & (self._values > 0), self._values * logs, values)
+
+    def _correct(self, recipe: Recipe) -> None:
+        fitted = self._fitted
+        if recipe.method == "jackknife":
+            self._correction = jackknife(fitted.estimator, fitted.estimate, fitted.units, recipe, self._ratios_by_log)
+        else:
+            self._correction = Correction(recipe, self._leverage_deviations(), fitted.units.of_subject)
+        self._covariance = self._correction.covariance.copy()
+        self._errors = standard_errors(self._covariance)
+        self._blank_lone_arms()
+        self.arms, self.contrasts = self._frames(0.05)
+
+    def _n_parameters(self) -> int:
+        """How many were fitted for each time, those of working regressions included."""
+        return len(self._about.arms)
+
+    def _advice(self) -> list[str]:
+        return self._small_sample_advice(self._n_parameters(), smallest=np.bincount(self._about.arms.of_subject).min())
 
     @property
     def _on_log(self) -> Bools:
@@ -111,13 +150,16 @@ class ArmComparison(WaldResult):
 
     def _frames(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         values, errors, (centre, spread) = self._values, self._errors, self._on_test_scale()
+        df = self._df()
         low, high = (
             np.where(self._on_log, np.exp(np.minimum(limit, 700)), limit)
-            for limit in interval(centre, spread, critical_value(alpha))
+            for limit in interval(centre, spread, critical_value(alpha, df))
         )
         columns = {"time": self._time, "arm": self._about.arms.labels[self._arm], "contrast": self._kind}
         columns |= {"estimate": values, "std_error": errors, "conf_low": low, "conf_high": high}
-        columns["p_value"] = p_values(z_values(centre, spread))
+        columns["p_value"] = p_values(z_values(centre, spread), df)
+        if self._correction is not None:
+            columns["df"] = df
         n = self._n_arm_rows
         arms = {name: column[:n] for name, column in columns.items() if name not in ("contrast", "p_value")}
         return pd.DataFrame(arms), pd.DataFrame({name: column[n:] for name, column in columns.items()})
@@ -139,7 +181,7 @@ class ArmComparison(WaldResult):
 
     @cached_property
     def influence(self) -> pd.DataFrame:
-        """Each cluster's influence on the arms' estimates and contrasts. Its cross-product is the robust covariance."""
+        """Each cluster's influence on the arms' estimates and contrasts. Its cross-product is the plain sandwich."""
         units = self._fitted.units
         return pd.DataFrame(by_unit(self._fitted.estimate.influence, units), units.labels, self._names(), copy=True)
 
@@ -202,6 +244,8 @@ class ArmComparison(WaldResult):
         return Effects(contrast, names, centre[rows], spread[rows], self._df()[rows], log, self._better)
 
     def _variance(self) -> str:
+        if self._correction is not None:
+            return self._correction.describe(self._fitted.units)
         return self._about.variance or describe_variance(self._fitted.units)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -253,7 +297,7 @@ class ArmComparison(WaldResult):
         about, data, variance = self._about, self._about.arms.data, self._variance()
         facts = [("Formula", about.formula), *about.facts, *data_facts(data.census), ("Variance", variance)]
         tables = [*self._tables(alpha), *self._gain(), *self._details(alpha)]
-        notes = [*about.notes, *self._warnings()]
+        notes = [*about.notes, *self._advice(), *self._warnings()]
         return Summary(about.title, facts, tables, notes, self.tidy(alpha=alpha))
 
     def _brief(self) -> Summary:

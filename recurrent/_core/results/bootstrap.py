@@ -10,9 +10,9 @@ from ..data.arguments import check_alpha, check_count, read_seed
 from ..data.arrays import Matrix
 from ..data.events import Units
 from ..estimators.base import Estimate, Estimator
-from ..inference.resampling import resample
+from ..inference.resampling import describe_failures, resample
 from ..presentation.summary import Summary
-from ..presentation.tables import Table, format_count, limit_names
+from ..presentation.tables import Table, limit_names
 from .base import Result
 
 
@@ -72,7 +72,7 @@ class Bootstrap(Result):
         facts = [
             ("Resampled", f"{self._units}; every model refitted"),
             ("Replicates", f"{len(self.replicates):,} used, seed {self.seed}"),
-            ("Failed", _describe(self.failures) or "none"),
+            ("Failed", describe_failures(self.failures) or "none"),
             ("Intervals", "percentile"),
         ]
         table = Table(tidy.set_axis(["", "estimate", "bootstrap se", *limit_names(alpha)], axis=1))
@@ -114,11 +114,8 @@ class Resamplable(Result):
         params = self._statistics(fitted.estimate.values[None, :]).iloc[0].rename(None)
         replicates, failures = self._statistics(draws.values).set_axis(draws.numbers), draws.failures
         if len(replicates) < 2:
-            raise RecurrentError(f"The bootstrap failed: {_describe(failures)}.")
+            raise RecurrentError(f"The bootstrap failed: {describe_failures(failures)}.")
         if failures:
-            warn(f"{n - len(replicates)} of {n} bootstrap replicates failed and are left out: {_describe(failures)}.")
+            causes = describe_failures(failures)
+            warn(f"{n - len(replicates)} of {n} bootstrap replicates failed and are left out: {causes}.")
         return Bootstrap(self._title, params, replicates, failures, seed, fitted.units)
-
-
-def _describe(failures: dict[str, int]) -> str:
-    return "; ".join(f"{format_count(count, 'replicate')} ({cause.rstrip('.')})" for cause, count in failures.items())

@@ -29,6 +29,7 @@ class Terms(NamedTuple):
     rows: EventData
     centre: Floats
     linear_part: Callable[[Matrix, list[int]], tuple[Floats, Floats]]
+    df: float
 
 
 def linear_errors(x: Matrix, covariance: Matrix) -> Floats:
@@ -77,7 +78,7 @@ def term_effects(fit: Terms, data: Any, terms: Any, alpha: float) -> dict[str, p
             first = first[np.union1d(even, np.linspace(0, len(first) - 1, _MOST_VALUES // 2).astype(int))]
         x = about.spec.transform(table.iloc[first], strata=False).matrix[:, about.spec.terms[term]] - centre[columns]
         estimate, errors = fit.linear_part(x, columns)
-        low, high = interval(estimate, errors, critical_value(alpha))
+        low, high = interval(estimate, errors, critical_value(alpha, fit.df))
         levels = not numeric or len(first) <= 2 or (len(first) <= 30 and "[T." in about.names[columns[0]])
         shown = {"estimate": estimate, "std_error": errors, "conf_low": low, "conf_high": high, "is_level": levels}
         frames[term] = pd.DataFrame({"value": table[name].iloc[first].to_numpy(), **shown})

@@ -1,6 +1,7 @@
 """What every regression reports."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,10 @@ from ..data.arrays import Floats, Matrix
 from ..data.events import EventData
 from ..estimators.newton import Maximum
 from ..inference.hypotheses import Hypothesis, read_hypothesis
+from ..inference.leverage import Hat, WorkingFit
 from ..inference.normal import critical_value, interval, p_values, z_values
 from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
+from ..inference.small_sample import Correction, Recipe, jackknife
 from ..presentation import plots
 from ..presentation.facts import brief_facts, data_facts, reference_facts
 from ..presentation.summary import Summary
@@ -32,15 +35,16 @@ if TYPE_CHECKING:
 
 
 def coefficient_table(
-    terms: list[str], estimate: Floats, std_error: Floats, alpha: float, exponentiate: bool
+    terms: list[str], estimate: Floats, std_error: Floats, alpha: float, exponentiate: bool, df: Any = np.inf
 ) -> pd.DataFrame:
-    z, (low, high) = z_values(estimate, std_error), interval(estimate, std_error, critical_value(alpha))
+    z, (low, high) = z_values(estimate, std_error), interval(estimate, std_error, critical_value(alpha, df))
     check_choice(exponentiate, "exponentiate", (True, False))
     if exponentiate:
         with np.errstate(over="ignore"):
             estimate, low, high = np.exp(estimate), np.exp(low), np.exp(high)
-    columns = {"estimate": estimate, "std_error": std_error, "statistic": z, "p_value": p_values(z)}
-    return pd.DataFrame({"term": terms, **columns, "conf_low": low, "conf_high": high})
+    columns = {"estimate": estimate, "std_error": std_error, "statistic": z, "p_value": p_values(z, df)}
+    columns |= {"conf_low": low, "conf_high": high} | ({"df": df} if np.isfinite(df).any() else {})
+    return pd.DataFrame({"term": terms, **columns})
 
 
 class Regression(StatsmodelsNames):
@@ -62,6 +66,7 @@ class Regression(StatsmodelsNames):
 
     _rows: EventData
     _has_likelihood = True
+    _others: Correction | None = None  # of the values after the coefficients, such as a dispersion
 
     def __init__(
         self,
@@ -103,11 +108,11 @@ class Regression(StatsmodelsNames):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the Wald tests."""
-        return self._series(p_values(z_values(self._values, self.bse.to_numpy())))
+        return self._series(p_values(z_values(self._values, self.bse.to_numpy()), self._df()))
 
     @cached_property
     def influence(self) -> pd.DataFrame:
-        """Each cluster's influence on each coefficient (R's dfbeta). Its cross-product is the robust covariance."""
+        """Each cluster's influence on each coefficient (R's dfbeta). Its cross-product is the plain sandwich."""
         units = self._fitted.units
         values = by_unit(self._fitted.estimate.influence, units)[:, : len(self._index)]
         return pd.DataFrame(np.where(self._free, values, np.nan), units.labels, self._index)
@@ -120,15 +125,16 @@ class Regression(StatsmodelsNames):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of the coefficients, with the lower limit in column 0 and the upper in column 1."""
         return pd.DataFrame(
-            np.column_stack(interval(self._values, self.bse.to_numpy(), critical_value(alpha))), self._index
+            np.column_stack(interval(self._values, self.bse.to_numpy(), critical_value(alpha, self._df()))), self._index
         )
 
     def tidy(self, *, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """`term`, `estimate`, `std_error`, `statistic` (z), `p_value`, `conf_low` and `conf_high`.
 
         `exponentiate` turns the estimate and its limits into ratios; `std_error` stays that of the coefficient.
+        After `small_sample()` the statistic is t, and `df` follows.
         """
-        return coefficient_table(self._about.names, self._values, self.bse.to_numpy(), alpha, exponentiate)
+        return coefficient_table(self._about.names, self._values, self.bse.to_numpy(), alpha, exponentiate, self._df())
 
     def _linear(self, given: Any) -> tuple[Hypothesis, Floats, Matrix]:
         """A hypothesis, the estimated departure from it, and that estimate's covariance."""
@@ -182,7 +188,9 @@ class Regression(StatsmodelsNames):
         They are given as for `wald_test`, and come back with the columns of `tidy()`.
         """
         read, estimate, covariance = self._linear(combination)
-        return coefficient_table(read.labels, estimate, standard_errors(covariance), alpha, exponentiate)
+        return coefficient_table(
+            read.labels, estimate, standard_errors(covariance), alpha, exponentiate, self._df(read.matrix)
+        )
 
     def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
         """A forest plot of the ratios with their intervals. Returns the axes."""
@@ -202,7 +210,7 @@ class Regression(StatsmodelsNames):
         return x @ self._values[free], linear_errors(x, self._covariance[np.ix_(free, free)])
 
     def _terms(self) -> Terms:
-        return Terms(self._about, self._rows, self._centre, self._linear_part)
+        return Terms(self._about, self._rows, self._centre, self._linear_part, self._least_df)
 
     def term_effects(self, data: Any, terms: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each term's part of the linear predictor over the values of its variable, as R's `termplot(plot = FALSE)`.
@@ -245,7 +253,39 @@ class Regression(StatsmodelsNames):
     def _offset(self) -> Floats:
         """The centred offset, in the order of the caller's rows."""
 
+    def _working_fit(self) -> WorkingFit:
+        """The least-squares fit whose leverages stand for this one's. Its x are the first columns of the design."""
+        raise RecurrentError("This model has no leverage correction. Use method='jackknife'.")
+
+    def _correct(self, recipe: Recipe) -> None:
+        fitted, p = self._fitted, len(self._values)
+        if recipe.method == "jackknife":
+            correction = jackknife(fitted.estimator, fitted.estimate, fitted.units, recipe)
+        else:
+            deviations = by_unit(fitted.estimate.influence, fitted.units).copy()
+            excess = Hat(self._working_fit(), fitted.units).coefficient_excess()
+            deviations[:, : excess.shape[1]] += excess
+            correction = Correction(recipe, deviations, fitted.units.of_subject)
+        self._correction = replace(correction, deviations=np.where(self._free, correction.deviations[:, :p], 0.0))
+        self._others = replace(correction, deviations=correction.deviations[:, p:])
+        self._robust, self._covariance = True, self._correction.covariance
+        self.bse = self._series(standard_errors(self._covariance))
+
+    @cached_property
+    def _least_df(self) -> float:
+        """The degrees of freedom of predictions and effects: the fewest that a coefficient has."""
+        return np.inf if self._correction is None else float(self._df().min(initial=len(self._correction.deviations)))
+
+    def _advice(self) -> list[str]:
+        if not self._robust or not self._free.any():
+            return []
+        main = next((j for j in np.flatnonzero(self._free) if self._index[j] != "Intercept"), 0)
+        influence = by_unit(self._fitted.estimate.influence[:, main : main + 1], self._fitted.units)[:, 0]
+        return self._small_sample_advice(self.df_model + 1, influence)
+
     def _variance(self) -> str:
+        if self._correction is not None:
+            return self._correction.describe(self._fitted.units)
         return describe_variance(self._fitted.units) if self._robust else "model-based"
 
     def _table(self, alpha: float) -> pd.DataFrame:
@@ -254,9 +294,9 @@ class Regression(StatsmodelsNames):
         if not np.isnan(self._naive).all():
             columns["se(coef)"] = self.naive_bse.to_numpy()
         if self._robust:
-            columns["robust se"] = self.bse.to_numpy()
+            columns["corrected se" if self.use_t else "robust se"] = self.bse.to_numpy()
+        columns |= {"t": ratios["statistic"], "df": ratios["df"]} if self.use_t else {"z": ratios["statistic"]}
         columns |= {
-            "z": ratios["statistic"],
             "p": ratios["p_value"],
             lower: ratios["conf_low"],
             upper: ratios["conf_high"],
@@ -270,14 +310,14 @@ class Regression(StatsmodelsNames):
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """The model, the data, the coefficients with their ratios and intervals, and whatever needs attention."""
         about, (tables, notes) = self._about, self._details(alpha)
-        variance = f"{self._variance()}; z, p and the intervals use it"
+        variance = f"{self._variance()}; {'t' if self.use_t else 'z'}, p and the intervals use it"
         facts = [("Formula", about.formula), *about.facts, *data_facts(about.census), ("Variance", variance)]
         facts += reference_facts(about.spec.reference_levels)
-        notes = [*notes, *about.notes, *self._warnings()]
+        notes = [*notes, *about.notes, *self._advice(), *self._warnings()]
         return Summary(about.title, facts, [Table(self._table(alpha)), *tables], notes, self.tidy(alpha=alpha))
 
     def _brief(self) -> Summary:
-        table = self._table(0.05).drop(columns=["z", *["se(coef)"] * self._robust], errors="ignore")
+        table = self._table(0.05).drop(columns=["z", "t", *["se(coef)"] * self._robust], errors="ignore")
         return Summary(self._title, brief_facts(self.formula, self._about.census), [Table(table)], self._warnings())
 
 

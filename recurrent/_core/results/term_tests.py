@@ -1,11 +1,13 @@
 """A table with a test for each term."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from recurrent.formulas import RecurrentError
 
+from ..inference.normal import ChiSquare, FRatio
 from ..presentation import plots
 from ..presentation.summary import Facts, Summary
 from ..presentation.tables import Table, format_p
@@ -15,13 +17,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def tabulate_tests(tests: Mapping[str, ChiSquare | FRatio | None]) -> pd.DataFrame:
+    """A row for each test: `statistic`, `df`, `df_denom` if any is an F test, and `p_value`."""
+    rows = [{} if test is None else test._asdict() | {"p_value": test.p_value} for test in tests.values()]
+    denominator = ["df_denom"] * any("df_denom" in row for row in rows)
+    return pd.DataFrame(rows, list(tests), ["statistic", "df", *denominator, "p_value"])
+
+
 class TermTests(Result):
     """A table of tests.
 
     Attributes
     ----------
     table : DataFrame
-        A row for each test, with `statistic` (chi-square), `df` and `p_value`.
+        A row for each test, with `statistic` (chi-square), `df` and `p_value`. With `df_denom`, the statistic is F.
     """
 
     _statistic = "chi-square"
@@ -36,6 +45,8 @@ class TermTests(Result):
     def summary(self) -> Summary:
         """The tests, and what they assume."""
         shown = {"term": "", "statistic": self._statistic, "p_value": "p", "loglik": "log-likelihood"}
+        if "df_denom" in self.table:
+            shown |= {"statistic": "F", "df_denom": "df (denominator)"}
         table = Table(self.tidy().rename(columns=shown), missing="")
         return Summary(self._title, self._facts, [table], self._notes, self.tidy())
 

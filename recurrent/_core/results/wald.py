@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Floats, Matrix
-from ..inference.normal import quadratic_form
+from ..data.events import Units
+from ..inference.normal import ChiSquare, FRatio, quadratic_form
 from ..presentation.summary import Facts
 from .base import ChiSquareTest
 from .bootstrap import Resamplable
 from .margins import Alternative, Effects, MarginTest
+from .small_sample import Correctable
 
 
-class WaldResult(Resamplable):
+class WaldResult(Resamplable, Correctable):
     """A result whose `_values` have the covariance `_covariance`."""
 
     formula: str
@@ -25,8 +27,14 @@ class WaldResult(Resamplable):
     def _variance(self) -> str:
         """The kind of variance, in words."""
 
+    @property
+    def _independent(self) -> Units:
+        return self._fitted.units
+
     def _df(self, combinations: Matrix | None = None) -> Floats:
         """The degrees of freedom of each value, or of some combinations of them; infinite for the normal law."""
+        if self._correction is not None:
+            return self._correction.df(combinations)
         return np.full(len(self._values if combinations is None else combinations), np.inf)
 
     def _combine(self, combinations: Matrix) -> tuple[Floats, Matrix]:
@@ -38,7 +46,13 @@ class WaldResult(Resamplable):
     def _joint_test(self, combinations: Matrix, departure: Floats, hypothesis: str) -> ChiSquareTest:
         """The Wald test that some combinations, whose estimates miss their targets by `departure`, meet them."""
         facts: Facts = [("Hypothesis", hypothesis), ("Variance", self._variance())]
-        return ChiSquareTest("Wald test", quadratic_form(departure, self._combine(combinations)[1]), facts)
+        return ChiSquareTest("Wald test", self._quadratic(combinations, departure), facts)
+
+    def _quadratic(self, combinations: Matrix, departure: Floats) -> ChiSquare | FRatio:
+        covariance = self._combine(combinations)[1]
+        if self._correction is None or not np.isfinite(covariance).all():
+            return quadratic_form(departure, covariance)
+        return self._correction.test(departure, combinations)
 
     def _margin_test(self, effects: Effects, margin: Any, alternative: Alternative | None) -> MarginTest:
         facts = [("Model", self._title), ("Formula", self.formula), ("Variance", self._variance())]

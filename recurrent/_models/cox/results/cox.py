@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arguments import check_choice, check_count, check_horizon, read_seed, read_times
-from recurrent._core.data.arrays import Floats, Ints, Matrix
+from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.cox import BaselineMean, CoxEstimate, CoxModel
 from recurrent._core.estimators.residuals import RowFit, SlotHazard, row_weights
+from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.normal import ChiSquare, critical_value, quadratic_form
 from recurrent._core.inference.sandwich import describe_variance, sandwich, standard_errors
+from recurrent._core.kernels.linear import group_sums
 from recurrent._core.presentation.tables import Table
 from recurrent._core.results.bootstrap import Fitted
 from recurrent._core.results.description import Description
 from recurrent._core.results.rate_model import RateModel
+from recurrent._core.results.term_tests import tabulate_tests
 from recurrent._models.curves.results.survival_curves import (
     CONF_TYPES,
     ConfType,
@@ -57,6 +60,17 @@ class CoxResult(RateModel):
         self.llf = estimate.point.loglik
         self.aic = 2 * int(self._free.sum()) - 2 * self.llf
 
+    def _working_fit(self) -> WorkingFit:
+        """A row a spell, measured from the mean of the risk sets that it meets."""
+        point, covariates, pieces = self._estimate.point, self._layout.covariates, self._layout.pieces
+        likelihood, n = point.likelihood, len(covariates.x)
+        met = group_sums(pieces.spell, n, likelihood.exposure(point.scores, point.mean_increments()), likelihood.weight)
+        x = covariates.x[:, 1:] - ratio(met[:, 1:], met[:, :1])
+        x *= covariates.scale * self._free
+        expected = np.maximum(pieces.by_spell(likelihood.weight * point.expected), 0)
+        subject = self._rows.subject[self._layout.new_spell]
+        return WorkingFit(subject, x, expected, covariates.stratum, likelihood.spell_events - expected)
+
     def _bic_size(self) -> float:
         return max(int(np.count_nonzero(self._rows.events)), 1)
 
@@ -68,18 +82,20 @@ class CoxResult(RateModel):
         """The tests that every coefficient is 0: `likelihood ratio`, `wald`, `score` and `robust score`.
 
         The Wald test uses the variance of `bse`. The likelihood ratio and score tests assume independent rows.
+        After `small_sample()` the Wald statistic is F, with `df_denom`; the others are as they were.
         """
         estimate, free, initial = self._estimate, self._free, self._model.initial
         block, score = np.ix_(free, free), estimate.initial_score[free]
         at_null = estimate.score_influence(estimate.likelihood(initial))
         tests = {
             "likelihood ratio": ChiSquare(2 * (self.llf - estimate.initial_loglik), int(free.sum())),
-            "wald": quadratic_form((self._values - initial / estimate.covariates.scale)[free], self._covariance[block]),
+            "wald": self._quadratic(
+                np.eye(len(free))[free], (self._values - initial / estimate.covariates.scale)[free]
+            ),
             "score": quadratic_form(score, estimate.initial_information[block]),
             "robust score": quadratic_form(score, sandwich(at_null, self._fitted.units)[block]),
         }
-        rows = [(test.statistic, test.df, test.p_value) for test in tests.values()]
-        return pd.DataFrame(rows, list(tests), ["statistic", "df", "p_value"])
+        return tabulate_tests(tests)
 
     def _hazard(self) -> SlotHazard:
         return SlotHazard.breslow(self._model, self._estimate.point)
@@ -219,7 +235,7 @@ class CoxResult(RateModel):
         check_horizon(times, "times", self._rows.times[-1])
         hazard, error = (values.ravel() for values in curves.at(x, offset, stratum, times))
         survival = np.exp(-hazard)
-        low, high = survival_limits(survival, critical_value(alpha) * error, conf_type)
+        low, high = survival_limits(survival, critical_value(alpha, self._least_df) * error, conf_type)
         columns = {"estimate": survival, "std_error": survival * error, "conf_low": low, "conf_high": high}
         rows = index.repeat(len(times)).to_flat_index()
         return pd.DataFrame({"row": rows, "time": np.tile(times, len(index)), **columns})
@@ -228,6 +244,11 @@ class CoxResult(RateModel):
         notes = [f"Log partial likelihood {self.llf:.2f}."]
         if not self._free.any():
             return [], notes
+        if self._correction is not None:
+            wald = self.tests.loc[["wald"]].rename(
+                columns={"statistic": "F", "df_denom": "df (denominator)", "p_value": "p"}
+            )
+            return [Table(wald.reset_index(names="Test of all coefficients"))], notes
         tests = self.tests if self._robust else self.tests.drop("robust score")
         table = tests.reset_index().set_axis(["Test of all coefficients", "chi-square", "df", "p"], axis=1)
         if self._robust:

@@ -17,7 +17,7 @@ from recurrent._core.inference.normal import critical_value, interval
 from recurrent._core.inference.resampling import resample
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation import plots
-from recurrent._core.presentation.tables import Table
+from recurrent._core.presentation.tables import Table, format_interval
 from recurrent._core.results.arms import ArmComparison, Comparison
 from recurrent.formulas import RecurrentError, warn
 
@@ -220,7 +220,7 @@ class RmstComparison(RestrictedMeans):
         about, n_arms = self._about, len(self._about.arms)
         means = self._frames(alpha)[0].iloc[self._model.longest * n_arms :][:n_arms]
         curves = {
-            f"{row.arm}: {row.estimate:.4g} ({row.conf_low:.4g} to {row.conf_high:.4g})": self._steps(arm)
+            f"{row.arm}: {format_interval(row.estimate, row.conf_low, row.conf_high)}": self._steps(arm)
             for arm, row in enumerate(means.itertuples())
         }
         ax = plots.step_curves(

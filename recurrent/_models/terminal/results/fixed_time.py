@@ -9,6 +9,7 @@ from recurrent._core.data.arguments import check_choice, read_times
 from recurrent._core.data.arrays import Floats, ratio
 from recurrent._core.data.events import Units
 from recurrent._core.data.tables import as_table
+from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.results.bootstrap import Fitted
 from recurrent._core.results.description import Description
 from recurrent._core.results.rate_model import mean_table
@@ -43,6 +44,12 @@ class FixedTimeResult(Regression):
     def _offset(self) -> Floats:
         offset = self._estimate.scale.covariates.offset
         return np.zeros(1) if offset is None else offset
+
+    def _working_fit(self) -> WorkingFit:
+        estimate, scale = self._estimate, self._estimate.scale
+        x, expected = scale.covariates.original(), estimate.weight * np.exp(self._log_means())
+        x = np.column_stack([np.ones(len(x)), x]) if scale.has_intercept else x
+        return WorkingFit(np.arange(len(x)), x * self._free, expected, None, estimate.observed - expected)
 
     def _log_means(self) -> Floats:
         """Of each subject."""
