@@ -67,6 +67,11 @@ class Frame:
         values = {name: self._vectors[name].data for name in self.columns if name in self._vectors}
         return values if self.strata is None else values | {self.strata.name: self.strata.codes}
 
+    def offset_terms(self) -> list[tuple[str, tuple[str, ...]]]:
+        """Each offset as written, with the expressions that it takes the log of."""
+        inner = [only_argument(node) for node in self._layout.offsets]
+        return [(n.label, tuple(p.args[0].label for p in n.walk() if p.calls("log") and p.args)) for n in inner]
+
     def groups(self) -> Factor | None:
         """The variables of the terms crossed as one factor, whatever their types; None for `~ 1`."""
         factors = [to_factor(v.vector, v.label) for node, v in self._variables.items() if not node.calls("strata")]
@@ -180,6 +185,7 @@ def evaluate(
     table: Any,
     *,
     response: bool = True,
+    count: bool = False,
     extra: Mapping[str, Any] | None = None,
     exclude: Sequence[str] = (),
 ) -> Frame:
@@ -193,6 +199,8 @@ def evaluate(
         A pandas, polars or Arrow table, or a dict of columns.
     response : bool
         False for a one-sided formula, whose `~` is optional.
+    count : bool
+        Whether the response may be a count.
     extra : mapping, optional
         Derived columns, by position. They hide table columns of the same name, and `.` leaves them out.
     exclude : sequence of str
@@ -211,7 +219,7 @@ def evaluate(
         left_out = sides.reserved.union(exclude, scope.extra)
         dot = tuple(name for name in scope.names if name not in left_out)
     layout = lay_out(formula, dot)
-    outcome = read_response(scope, sides.left) if response else None
+    outcome = read_response(scope, sides.left, count) if response else None
     scope.memory.clear()  # new rows need nothing that the response or the cluster taught
     scope.in_terms = True
 

@@ -1,4 +1,4 @@
-"""The left-hand side of a formula: Surv(), or ADaM's Surv_CNSR()."""
+"""The left-hand side of a formula: Surv(), ADaM's Surv_CNSR(), or a count."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +30,8 @@ class Response:
     start_name, stop_name, status_name : str
     stop_columns, status_columns : tuple of str
         The columns that those two are made from. The first leaves out the origin, and any that the start reads.
+    is_count : bool
+        Whether `status` is a number of events, as floats. Every row then lasts from 0 to 1.
     """
 
     start: Floats | None
@@ -40,6 +42,7 @@ class Response:
     status_name: str
     stop_columns: tuple[str, ...]
     status_columns: tuple[str, ...]
+    is_count: bool = False
 
     @property
     def start_or_zero(self) -> Floats:
@@ -47,7 +50,7 @@ class Response:
         return np.zeros(len(self.stop)) if self.start is None else self.start
 
 
-def read_response(scope: Scope, node: Node | None) -> Response:
+def read_response(scope: Scope, node: Node | None, count: bool = False) -> Response:
     while node is not None and node.kind == "group":
         node = node.args[0]
     if node is None:
@@ -57,7 +60,7 @@ def read_response(scope: Scope, node: Node | None) -> Response:
     if any(part.calls("CNSR") for part in node.walk()):
         raise RecurrentError(f"The response `{node.label}` is SAS's spelling. Write Surv_CNSR(AVAL, CNSR).")
     if not node.calls("Surv"):
-        raise RecurrentError(f"The response `{node.label}` is not supported. Write it as {_FORMS}.")
+        return _read_count(scope, node, count)
     parts = dict(zip(match_arguments(node, ("time", "time2", "event", "type", "origin")), node.args, strict=True))
     if "time" not in parts:
         raise RecurrentError(f"`{node.label}` has no time. Write {_FORMS}.")
@@ -86,6 +89,16 @@ def read_response(scope: Scope, node: Node | None) -> Response:
         stop_columns=tuple(name for name in _end_columns(scope, stop) if name not in _columns(scope, start)),
         status_columns=_columns(scope, event),
     )
+
+
+def _read_count(scope: Scope, node: Node, allowed: bool) -> Response:
+    several = node.calls("cbind", "Event", "Recur", "Hist", "surv", "SURV")
+    if several or not allowed:
+        counts = "" if several else " Only negbin and poisson take a count, as in 'n ~ trt + offset(log(years))'."
+        raise RecurrentError(f"The response `{node.label}` is not supported. Write it as {_FORMS}.{counts}")
+    counts_of_rows = pd.Series(as_number(scope.series(node), node.label), scope.index, copy=False)
+    ones = np.broadcast_to(1.0, len(scope.index))
+    return Response(None, ones, counts_of_rows, "", "exposure", node.label, (), _columns(scope, node), is_count=True)
 
 
 def _columns(scope: Scope, node: Node | None) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import RecurrentError, name_rows
@@ -13,6 +14,7 @@ from ..language.levels import Factor, conform, cross, labels_of
 from ..language.tables import as_table
 from ..language.vectors import to_factor, to_series
 from .model_matrix import Coding, Values, fill
+from .reference_grid import at_means, balanced_row
 from .variables import Variable, all_strata, covariate, offset, total
 
 
@@ -64,7 +66,12 @@ class Spec:
     reference_levels: dict[str, str]
     _recipe: Recipe = field(repr=False)
 
-    def transform(self, table: Any, *, strata: bool = True) -> NewRows:
+    @property
+    def strata_columns(self) -> tuple[str, ...]:
+        """The table columns that the strata read."""
+        return self._recipe.strata_columns
+
+    def transform(self, table: Any, *, strata: bool = True, offsets: bool = True) -> NewRows:
         """Code new rows with the fitted levels, knots and scales.
 
         Parameters
@@ -73,6 +80,8 @@ class Spec:
             The covariates and offsets. Neither the response nor the cluster is needed.
         strata : bool
             Whether to read the strata too, where the table has their columns.
+        offsets : bool
+            Whether to read the offsets.
 
         Returns
         -------
@@ -88,11 +97,27 @@ class Spec:
         values = {
             node: _conformed(covariate(scope, node), labels, scope.index) for node, labels in recipe.labels.items()
         }
-        offsets = [offset(scope, node) for node in recipe.offsets]
-        for variable in offsets:
+        shifts = [offset(scope, node) for node in recipe.offsets if offsets]
+        for variable in shifts:
             variable.check(scope.index, None)
         matrix = fill(recipe.codings, values, scope.index, None, recipe.ones)
-        return NewRows(matrix, total(offsets), self._strata(scope) if strata else None)
+        return NewRows(matrix, total(shifts), self._strata(scope) if strata else None)
+
+    def reference_row(self, table: pd.DataFrame, weight: Floats, *, balanced: bool, keep: str) -> Floats:
+        """The design row of a least-squares mean over the weighted rows of a table.
+
+        Numeric columns, but for `keep`, go to their means before they are transformed. Whatever is coded as a factor
+        is averaged over its levels: equally if `balanced`, and otherwise by their joint shares.
+        """
+        recipe, centred = self._recipe, at_means(table, [name for name in self.columns if name != keep], weight)
+        as_given, at_centre = Scope(table, memory=recipe.memory), Scope(centred, memory=recipe.memory)
+        values = {
+            node: _conformed(covariate(at_centre if labels is None else as_given, node), labels, table.index)
+            for node, labels in recipe.labels.items()
+        }
+        if balanced:
+            return balanced_row(recipe.codings, values, weight, recipe.ones)
+        return np.asarray(weight @ fill(recipe.codings, values, table.index, None, recipe.ones) / weight.sum())
 
     def _strata(self, scope: Scope) -> Factor | None:
         recipe = self._recipe

@@ -16,6 +16,7 @@ from recurrent._core.inference.sandwich import sandwich
 from recurrent._core.results.regression import Regression
 from recurrent._core.results.rows import row_design
 from recurrent._core.results.term_tests import TermTests
+from recurrent._models.counts.results.constant_rate import ConstantRateResult
 from recurrent._models.cox.results.cox import CoxResult
 from recurrent.formulas import RecurrentError, warn
 
@@ -44,6 +45,8 @@ def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermT
     check_choice(test, "test", (None, "lr", "wald"))
     robust = any(fit._robust for fit in fits)
     ratio = test == "lr" or (test is None and not robust)
+    if test is None and len(fits) == 1 and not isinstance(fits[0], CoxResult | ConstantRateResult):
+        ratio = False
     if ratio and not all(fit._has_likelihood for fit in fits):
         raise RecurrentError("This model has no likelihood. Use test='wald'.")
     facts = [(f"Model {k + 1}" if len(fits) > 1 else "Formula", fit.formula) for k, fit in enumerate(fits)]
@@ -51,6 +54,8 @@ def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermT
         table, order = _nested(fits, ratio), "each model against the one before"
     elif isinstance(fits[0], CoxResult):
         table, order = _sequential(fits[0], ratio), "terms added in turn, first to last"
+    elif ratio and isinstance(fits[0], ConstantRateResult):
+        table, order = _dropped(fits[0]), "each term given all the others"
     elif ratio:
         raise RecurrentError("For a likelihood ratio test of this model, fit the smaller one too: anova(small, large).")
     else:
@@ -79,6 +84,15 @@ def _terms(fit: Regression) -> dict[str, list[int]]:
 def _marginal(fit: Regression) -> pd.DataFrame:
     spans = _terms(fit).items()
     return _table({t: (np.nan, quadratic_form(fit._values[s], fit._covariance[np.ix_(s, s)])) for t, s in spans})
+
+
+def _dropped(fit: ConstantRateResult) -> pd.DataFrame:
+    """As R's `drop1`, but with the dispersion estimated afresh. `loglik` is that without the term."""
+    rows: dict[str, tuple[float, ChiSquare | None]] = {}
+    for term, span in _terms(fit).items():
+        loglik = fit._loglik_without([*span, *np.flatnonzero(~fit._free).tolist()])
+        rows[term] = loglik, ChiSquare(max(2 * (fit.llf - loglik), 0.0), len(span))
+    return _table(rows)
 
 
 def _first_columns(fit: CoxResult, n: int) -> CoxEstimate:

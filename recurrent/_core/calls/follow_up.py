@@ -1,17 +1,22 @@
 """The rows of a model, with known weights or with estimated ones, which attach themselves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
 import pandas as pd
 
-from recurrent.formulas import Design, Frame
+from recurrent.formulas import Design, Frame, RecurrentError
 
-from ..data.arrays import Bools, Matrix
+from ..data.arrays import Bools, Floats, Ints, Matrix, run_starts
+from ..data.counts import read_counts
+from ..data.cutting import cut_at
 from ..data.events import EventData
-from ..data.reading import Needs, read_events
+from ..data.reading import Needs, read_events, response_of
 from ..data.risk_sets import Pieces
+from ..data.times import count_before, count_through
 from ..estimators.base import Weighting
 from ..estimators.cox import Layout
 from ..presentation.summary import Facts
@@ -42,10 +47,27 @@ class FollowUp:
             self.rows, design, offset, split=weights.changes, weighting=weights.of_pieces, centred=centred
         )
 
+    def cut_at(self, cuts: Floats, remedy: str) -> tuple["FollowUp", Ints]:
+        """The follow-up cut at these times, and the number of cuts before each new row's stop."""
+        old, weights = self.rows, self.weights
+        rows, period = cut_at(old, cuts, remedy)
+        if weights is None:
+            return replace(self, rows=rows), period
+        inside = np.maximum(count_before(cuts, old.stop_time) - count_through(cuts, old.start_time), 0)
+        source = np.repeat(np.arange(len(old)), inside + 1)
+        of_uncut = partial(_on_uncut_rows, weights.of_pieces, np.append(source, len(old)))
+        changes = weights.changes[source] & run_starts(source)
+        return FollowUp(self.frame, rows, RowWeights(weights.words, changes, of_uncut)), period
+
     def describe(self, title: str, ratio: str, design: Design, facts: Facts) -> Description:
         if self.weights is not None:
             title, facts = f"{title}, with inverse-probability weights", [*facts, ("Weights", self.weights.words)]
         return describe(title, ratio, self.frame, self.rows, design, facts)
+
+
+def _on_uncut_rows(of_pieces: Callable[[Pieces], Weighting], source: Ints, pieces: Pieces) -> Weighting:
+    """Estimated weights know a piece by its first row, as numbered before the cuts."""
+    return of_pieces(replace(pieces, bounds=source[pieces.bounds]))
 
 
 @runtime_checkable
@@ -61,7 +83,14 @@ def read_follow_up(
     formula: str, data: Any, needs: Needs, *, id: Any, weights: Any, subset: Any, completers: bool = False
 ) -> FollowUp:
     """With `completers`, estimated weights keep only those who stay to the end, at their last weight."""
-    table, frame = read_formula(formula, data, id=id, weights=weights)
+    table, frame = read_formula(formula, data, id=id, weights=weights, count=needs.counts)
+    if response_of(frame).is_count:
+        if isinstance(weights, EstimatedWeights):
+            raise RecurrentError(
+                "Weights from ipw are matched by time, which a count does not have. Fit the rows of "
+                "Surv(start, stop, event), in negbin with baseline='constant', or give the weights as a column."
+            )
+        return FollowUp(frame, read_counts(frame, table, needs, id=id, weights=weights, subset=subset))
     if weights is not None and isinstance(weights, EstimatedWeights):
         return weights._attach(frame, table, needs, id, subset, completers)
     return FollowUp(frame, read_events(frame, table, needs, id=id, weights=weights, subset=subset))

@@ -13,10 +13,14 @@ from ..presentation.summary import Facts
 from ..results.description import Description
 
 
-def read_formula(formula: str, data: Any, *, id: Any = None, weights: Any = None) -> tuple[pd.DataFrame, Frame]:
+def read_formula(
+    formula: str, data: Any, *, id: Any = None, weights: Any = None, count: bool = False
+) -> tuple[pd.DataFrame, Frame]:
     """The table and the formula evaluated on it. `~ .` leaves out the columns that serve as id and weights."""
     table = as_table(data)
-    return table, evaluate(formula, table, exclude=[name for name in (id, weights) if isinstance(name, str)])
+    return table, evaluate(
+        formula, table, count=count, exclude=[name for name in (id, weights) if isinstance(name, str)]
+    )
 
 
 def time_name(frame: Frame) -> str:

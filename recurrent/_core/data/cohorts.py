@@ -120,7 +120,8 @@ class Arms:
         units = self.data.units
         if units.are_subjects:
             return np.asarray(np.bincount(self.of_subject) == 1)
-        pairs = compact(units.of_subject * len(self) + self.of_subject, len(units.labels) * len(self))[1]
+        own = units.of_subject[: len(self.of_subject)]  # any others shape estimated weights alone
+        pairs = compact(own * len(self) + self.of_subject, len(units.labels) * len(self))[1]
         return np.asarray(np.bincount(pairs % len(self)) == 1)
 
     def lone_alerts(self) -> list[str]:

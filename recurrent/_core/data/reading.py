@@ -17,7 +17,7 @@ from .events import Census, EventData, Units
 from .status import Codes, read_status
 from .times import mend_single_precision, rank_intervals
 
-_OUTSIDE = "outside the subset"
+OUTSIDE = "outside the subset"
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Needs:
     row of a subject; "whole" needs all rows, from a common origin and without gaps. `repeats` says what becomes of a
     second occurrence at one instant. Where `subject` is False, rows without a named subject are each their own.
     `outcome` says what the guards expect of the response: events that recur, one that may end follow-up, or nothing.
+    `counts` allows a count as the response.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Needs:
     subject: bool = True
     events: bool = True
     outcome: Literal["recurrent", "any"] | None = "recurrent"
+    counts: bool = False
 
 
 def read_subject(frame: Frame, table: pd.DataFrame, needs: Needs, id: Any) -> Factor | None:
@@ -82,8 +84,8 @@ def read_events(
         missing[subject.name] = subject.codes < 0
     if weight is not None:
         missing["weights"] = np.isnan(weight)
-    unwanted = {} if subset is None else {_OUTSIDE: ~read_subset(subset, table)}
-    position, dropped = _complete_rows(missing, unwanted | dict(leave_out or {}), response, subject, needs, table.index)
+    unwanted = {} if subset is None else {OUTSIDE: ~read_subset(subset, table)}
+    position, dropped = complete_rows(missing, unwanted | dict(leave_out or {}), response, subject, needs, table.index)
 
     rows = slice(None) if len(position) == len(table) else position
     events, died, one_two = read_status(response.status, rows, response.status_name, codes)
@@ -125,21 +127,21 @@ def read_events(
         histories.check_one_two_coding(data, response, codes is not None, needs.outcome == "recurrent")
     if needs.events:
         _check_events(data, response, codes)
-    data = _with_units(data, subject, frame.cluster if id is not None else None)
+    data = with_units(data, subject, frame.cluster if id is not None else None)
     n_subjects = None if subject is None and response.start is not None else data.n_subjects
     counts = (n_subjects, len(position) - n_empty, float(data.events.sum()), int(np.count_nonzero(data.died)))
     mean_weight = 1.0 if data.weight is None else float(data.weight.mean())
     data = replace(data, census=Census(*counts, dropped, weight is not None, mean_weight, one_two))
     if needs.outcome is not None:
         guards.check_status(data, frame, table, codes)
-        guards.check_selection(data, frame, table, codes, missing, subset, unwanted.get(_OUTSIDE))
+        guards.check_selection(data, frame, table, codes, missing, subset, unwanted.get(OUTSIDE))
         for part in (frame, *also):
             if part is not None:
                 guards.check_covariates(data, response, part)
     return data
 
 
-def _complete_rows(
+def complete_rows(
     missing: dict[str, Bools],
     unwanted: dict[str, Bools],
     response: Response,
@@ -190,7 +192,7 @@ def _check_events(data: EventData, response: Response, codes: Codes | None) -> N
         raise RecurrentError("There are no events with a positive weight.")
 
 
-def _with_units(data: EventData, subject: Factor | None, cluster: Factor | None) -> EventData:
+def with_units(data: EventData, subject: Factor | None, cluster: Factor | None) -> EventData:
     """Number the subjects and strata that remain, and tie each subject to its cluster."""
     if data.stratum is not None and data.stratum_labels is not None:
         stratum, used = compact(data.stratum, len(data.stratum_labels))

@@ -8,8 +8,19 @@ from recurrent.formulas import RecurrentError
 
 from ..data.arguments import LARGEST
 from ..data.arrays import Bools, Floats, Ints, Matrix, ratio, totals
-from ..kernels.linear import group_sums, product, standardize, with_ones
+from ..kernels.linear import group_sums, product, standardize, standardize_columns, with_ones
+from ..kernels.threads import in_parts
 from .newton import identifiable
+
+
+def _settle(x: Matrix, centre: Matrix, scale: Floats) -> None:
+    if (extreme := ~((scale > 1 / LARGEST) & (scale < LARGEST))).any():
+        raise RecurrentError(
+            f"A covariate (column {extreme.argmax()} of its design) varies on a scale beyond 1e±100, where its "
+            "variance cannot be represented. Rescale it."
+        )
+    # A column that varies by round-off alone is constant, and must not be magnified into a covariate.
+    x[:, scale <= 1e-14 * np.abs(centre).max(axis=0)] = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +54,22 @@ class Covariates:
         centre, scale = ratio(sums, sums[:, :1]), np.zeros(x.shape[1])
         centre[:, : 1 if centred else None] = 0
         standardize(centre, stratum, x, scale)
-        if (extreme := ~((scale > 1 / LARGEST) & (scale < LARGEST))).any():
-            raise RecurrentError(
-                f"A covariate (column {extreme.argmax()} of its design) varies on a scale beyond 1e±100, where its "
-                "variance cannot be represented. Rescale it."
-            )
-        # A column that varies by round-off alone is constant, and must not be magnified into a covariate.
-        x[:, scale <= 1e-14 * np.abs(centre).max(axis=0)] = 0
+        _settle(x, centre, scale)
         middle = 0.0 if offset is None or not centred else float(np.median(offset[rows]))
         return cls(x, None if offset is None else offset[rows] - middle, stratum, centre[:, 1:], scale[1:], middle)
+
+    @classmethod
+    def in_place(cls, design: Matrix, offset: Floats | None, has_intercept: bool) -> "Covariates":
+        """Every row of a design, which is overwritten if its first column is the intercept. `x` is in Fortran order."""
+        x = np.asfortranarray(design if has_intercept else np.column_stack([np.ones(len(design)), design]))
+        centre, scale = np.zeros((1, x.shape[1])), np.ones(x.shape[1])
+        arrays = x.T[1:], centre[0, 1:], scale[1:]
+        if x.shape[1] > 1:
+            in_parts(lambda js: standardize_columns(has_intercept, *(a[js] for a in arrays)), len(scale) - 1, x.size)
+        _settle(x, centre, scale)
+        middle = 0.0 if offset is None or not has_intercept else float(offset.mean())
+        stratum = np.zeros(len(x), dtype=np.int64)
+        return cls(x, None if offset is None else offset - middle, stratum, centre[:, 1:], scale[1:], middle)
 
     def linear_predictor(self, slopes: Floats, intercept: float = 0.0) -> Floats:
         eta = product(self.x, np.append(intercept, slopes))

@@ -49,6 +49,18 @@ class Layout:
         weight = np.ones(len(pieces)) if data.weight is None else data.weight[pieces.first_row]
         return cls(data, new_spell, covariates, pieces, PieceWeights(weight, pieces.subject, data.n_subjects))
 
+    @classmethod
+    def of_rows(cls, data: EventData, covariates: Covariates) -> "Layout":
+        """Every row as a spell and a piece of its own, in one stratum."""
+        bounds, events = np.arange(len(data) + 1), np.flatnonzero(data.events > 0)
+        pieces = Pieces(
+            bounds, bounds[:-1], data.subject, data.start, data.stop, None, events, events, data.events[events]
+        )
+        weights = PieceWeights(
+            np.ones(len(data)) if data.weight is None else data.weight, data.subject, data.n_subjects
+        )
+        return cls(data, np.ones(len(data), dtype=bool), covariates, pieces, weights)
+
 
 class CoxModel:
     """The estimator. `initial` holds starting coefficients, against which the global tests are made too."""

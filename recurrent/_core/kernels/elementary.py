@@ -1,4 +1,4 @@
-"""What numba lacks: an exponential that can be vectorised, and a hint to fetch memory ahead of its use."""
+"""What numba lacks: an exponential and a logarithm that vectorise, and a hint to fetch memory ahead of its use."""
 
 from typing import Any
 
@@ -50,3 +50,28 @@ def exp(x: float) -> float:
     tail = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r / 479001600))))
     series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * tail))))))
     return float(series * _power_of_two(k + (2.0**52 + 1023)))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _exponent(context: Any, x: Any) -> Any:
+    """floor(log2(x)) + 1023 for a positive x, in the low bits of 2^52."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], context.get_value_type(numba.int64))
+        field = builder.or_(builder.lshr(bits, bits.type(52)), bits.type(0x4330000000000000))
+        return builder.bitcast(field, arguments[0].type)
+
+    return numba.float64(numba.float64), generate
+
+
+@inline
+def log(x: float) -> float:
+    """log(2^k r) = k log(2) + 2 atanh((r - 1) / (r + 1)), with r within a factor √2 of 1. For 1e-300 < x < 1e300."""
+    k = np.floor(_exponent(x * 1.4142135623730951) - (2.0**52 + 1023))  # floor keeps the sums from being regrouped
+    r = x * _power_of_two((2.0**52 + 1023) - k)
+    s = (r - 1) / (r + 1)
+    z = s * s
+    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z / 19)))
+    return float(
+        k * 0.6931471805599453 + 2 * s * (1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail)))))
+    )

@@ -163,3 +163,24 @@ def standardize(centre: Matrix, group: Ints, x: OutMatrix, scale: OutFloats) -> 
         row = x[i]
         for j in range(q):
             row[j] /= scale[j]
+
+
+@kernel
+def standardize_columns(centred: bool, columns: OutMatrix, centre: OutFloats, scale: OutFloats) -> None:
+    """As `standardize`, for x as `columns` (q, n), about the columns' means if `centred`."""
+    for j in range(len(columns)):
+        column, total = columns[j], 0.0
+        for i in range(len(column)):
+            total += column[i]
+        middle = total / len(column) if centred else 0.0
+        # Four running maxima, since one would wait on itself.
+        a = b = c = d = 0.0
+        for i in range(0, len(column) - 3, 4):
+            a, b = max(a, abs(column[i] - middle)), max(b, abs(column[i + 1] - middle))
+            c, d = max(c, abs(column[i + 2] - middle)), max(d, abs(column[i + 3] - middle))
+        for i in range(len(column) - len(column) % 4, len(column)):
+            a = max(a, abs(column[i] - middle))
+        size = max(a, b, c, d) if max(a, b, c, d) > 0 else 1.0
+        for i in range(len(column)):
+            column[i] = (column[i] - middle) / size
+        centre[j], scale[j] = middle, size

@@ -39,6 +39,26 @@ def check_selection(
         warn(message)
 
 
+def check_counts(
+    data: EventData, response: Response, missing: Mapping[str, Bools], subset: Any, table: pd.DataFrame
+) -> None:
+    """The same for a count as the response: the zeros chosen away, left blank, or never in the table."""
+    name = response.status_name
+    if isinstance(subset, str) and (found := conditions(subset, table, response.status_columns)):
+        known = response.status.notna().to_numpy()
+        for label, _, values in found:
+            if not values[known].eq(True).fillna(False).all():
+                warn(f"subset= chooses rows by their outcome (`{label}`), which biases the result. Keep those rows.")
+                return
+    if data.events.min() > 0 and name in missing:
+        warn(
+            f"The count '{name}' is missing in {name_rows(data.index, missing[name])}, which are dropped, and is never "
+            "0. If a blank means no events, fill it with 0, as fillna(0) does."
+        )
+    elif data.events.min() > 0 and _expected_without(data.events) > _EXPECTED_WITHOUT:
+        warn(f"The count '{name}' is never 0, as if subjects without events had been left out. Give them a row with 0.")
+
+
 def _subset_on_outcome(response: Response, table: pd.DataFrame, subset: Any, outside: Bools) -> str | None:
     start, stop = response.start_or_zero, response.stop
     usable = (stop > start) & response.status.notna().to_numpy()

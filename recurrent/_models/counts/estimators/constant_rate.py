@@ -1,5 +1,8 @@
 """Poisson and negative binomial regression with a constant baseline rate: e = exp(x'b) times the time at risk."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from recurrent._core.data.arrays import Floats, Matrix, run_numbers, run_starts, totals
@@ -16,6 +19,7 @@ from .frailty import FrailtyEstimate, FrailtyPoint, FrailtyTerms, maximize_with_
 class ConstantPoint(FrailtyPoint):
     def __init__(self, model: "ConstantRateModel", weight: Floats, parameters: Floats, phi: float) -> None:
         self._pieces = pieces = model.layout.pieces
+        self._weight, self._phi = weight, phi
         covariates = model.layout.covariates
         eta = covariates.linear_predictor(parameters[1:], parameters[0])[pieces.spell]
         self.x, self.expected = covariates.x[pieces.spell], np.exp(eta) * model.duration
@@ -31,15 +35,32 @@ class ConstantPoint(FrailtyPoint):
         residuals[:, :-1] += self.x * self._pieces.events[:, None]
         return residuals
 
+    def expected_information(self) -> Matrix:
+        last, information = self._pieces.subject_bounds[1:] - 1, self.information.copy()
+        gradient = self.gradient[last]  # its first column is A
+        information[:-1, :-1] = gram(self.x, self._weight * self.expected)
+        information[:-1, :-1] -= gram(gradient, self._weight[last] * self._phi / (1 + self._phi * gradient[:, 0]))
+        return information
+
 
 class ConstantRateModel:
-    """The estimator. Without `frailty` it is Poisson regression."""
+    """The estimator. Without `frailty` it is Poisson regression. `observed` chooses the model-based variance."""
 
-    def __init__(self, layout: Layout, has_intercept: bool, frailty: bool) -> None:
-        self.layout, self.frailty = layout, frailty
+    def __init__(self, layout: Layout, has_intercept: bool, frailty: bool, observed: bool = False) -> None:
+        self.layout, self.frailty, self.observed = layout, frailty, observed
         self.scale = InterceptScale(layout.covariates, has_intercept)
-        data, pieces = layout.data, layout.pieces
-        self.duration = data.times[pieces.stop] - data.start_time[pieces.first_row]
+
+    @cached_property
+    def duration(self) -> Floats:
+        data, pieces = self.layout.data, self.layout.pieces
+        return data.times[pieces.stop] - data.start_time[pieces.first_row]
+
+    def without(self, slopes: list[int]) -> "ConstantRateModel":
+        """The model without some of the covariates, on the same pieces."""
+        own = self.layout.covariates
+        kept = np.delete(np.arange(len(own.scale)), slopes)
+        covariates = replace(own, x=own.x[:, np.append(0, kept + 1)], centre=own.centre[:, kept], scale=own.scale[kept])
+        return type(self)(replace(self.layout, covariates=covariates), self.scale.has_intercept, self.frailty)
 
     def fit(self, case_weights: Floats | None = None, *, start: "ConstantEstimate | None" = None) -> "ConstantEstimate":
         weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
@@ -64,6 +85,7 @@ class ConstantEstimate(FrailtyEstimate):
         self.model = model
         coefficients = model.scale.coefficients(maximum.parameters[:-1], maximum.free[:-1])
         super().__init__(maximum, weights, coefficients, model.scale.jacobian)
+        self._jacobian[-1, -1] = model.frailty  # the Poisson model's phi does not vary
 
     @property
     def loglik(self) -> float:
@@ -75,18 +97,10 @@ class ConstantEstimate(FrailtyEstimate):
         events, duration = (totals(run_numbers(starts), v, 0) for v in (pieces.events, self.model.duration))
         return self.maximum.point.loglik + float(weight[starts] @ (events * np.log(duration) - gammaln(events + 1)))
 
-    def _influence(self) -> Matrix:
-        influence = super()._influence()
-        influence[:, -1] *= self.model.frailty
-        return influence
-
     def _naive_inverse(self) -> Matrix:
-        """From the expected information at a known phi, as `glm.nb`."""
-        point, phi, weight = self.maximum.point, self.values[-1], self.weights.values
-        assert isinstance(point, ConstantPoint)
-        last = self.model.layout.pieces.subject_bounds[1:] - 1
-        gradient = point.gradient[last]  # its first column is A
-        information = np.zeros_like(point.information)
-        information[:-1, :-1] = gram(point.x, weight * point.expected)
-        information[:-1, :-1] -= gram(gradient, weight[last] * phi / (1 + phi * gradient[:, 0]))
-        return invert(information, np.append(self.maximum.free[:-1], False))
+        """From the observed information, or as `glm.nb`: the expected one at a known phi, and phi's at known means."""
+        if self.model.observed:
+            return super()._naive_inverse()
+        information = self.maximum.point.expected_information().copy()
+        information[-1, :-1] = information[:-1, -1] = 0
+        return invert(information, np.append(self.maximum.free[:-1], self.model.frailty))

@@ -77,6 +77,14 @@ class FrailtyPoint(ABC):
     def residuals(self) -> Matrix:
         """The score's derivative in each piece's weight."""
 
+    def influence(self, weights: PieceWeights, inverse: Matrix) -> Matrix:
+        """The score's derivative in each subject's log case weight, times `inverse`."""
+        return transform(weights.influence(self.residuals()), inverse)
+
+    def expected_information(self) -> Matrix:
+        """With the coefficients' block at its expectation, which only a constant baseline has in closed form."""
+        raise NotImplementedError
+
 
 FrailtyLikelihood = Callable[[Floats, float], FrailtyPoint]
 
@@ -97,8 +105,14 @@ def maximize_with_dispersion(
     likelihood: FrailtyLikelihood,
     without_frailty: Callable[[], Maximum[FrailtyPoint]],
     start: Maximum[FrailtyPoint] | None,
+    *,
+    values_only: bool = True,
 ) -> Maximum[FrailtyPoint]:
-    """The maximum over the coefficients and phi >= 0. `without_frailty` gives the maximum at phi = 0."""
+    """The maximum over the coefficients and phi >= 0. `without_frailty` gives the maximum at phi = 0.
+
+    A search from `start` is for the values alone, unless `values_only` is false.
+    """
+    values_only = values_only and start is not None
 
     def climb(coefficients: Floats, phi: float, free: Bools) -> Maximum[FrailtyPoint]:
         def evaluate(parameters: Floats) -> _OnLogScale:
@@ -106,7 +120,7 @@ def maximize_with_dispersion(
 
         parameters, free = np.append(coefficients, np.log(phi)), np.append(free[:-1], True)
         top = maximize(
-            evaluate, parameters, evaluate(parameters), free, values_only=start is not None, longest_step=_LONGEST_STEP
+            evaluate, parameters, evaluate(parameters), free, values_only=values_only, longest_step=_LONGEST_STEP
         )
         parameters = np.append(top.parameters[:-1], np.exp(top.parameters[-1]))
         return Maximum(parameters, top.point.natural, free, top.converged, top.infinite)
@@ -149,11 +163,15 @@ class FrailtyEstimate(Estimate):
         return self._jacobian @ self._naive_inverse() @ self._jacobian.T
 
     def _naive_inverse(self) -> Matrix:
-        return self.maximum.inverse_information()
+        """At phi = 0 the coefficients' block holds phi there, and phi's variance is that of a step away from it."""
+        inverse = self.maximum.inverse_information()
+        if self.at_boundary:
+            inverse[-1, -1] = invert(self.maximum.point.information, np.append(self.maximum.free[:-1], True))[-1, -1]
+        return inverse
 
     def _influence(self) -> Matrix:
         """At phi = 0 the coefficients' values hold phi there, and phi's own are those of a step away from it."""
         inverse = self.maximum.inverse_information()
         if self.at_boundary:
             inverse[:, -1] = invert(self.maximum.point.information, np.append(self.maximum.free[:-1], True))[:, -1]
-        return transform(self.weights.influence(self.maximum.point.residuals()), inverse @ self._jacobian.T)
+        return self.maximum.point.influence(self.weights, inverse @ self._jacobian.T)

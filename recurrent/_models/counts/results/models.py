@@ -1,16 +1,15 @@
-"""The results of `negbin` and `poisson`."""
+"""What the results of `negbin` and `poisson` share, and the semiparametric one."""
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arguments import check_choice, read_times
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, totals
+from recurrent._core.data.arguments import check_choice
+from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.events import Units
-from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import BaselineMean
 from recurrent._core.estimators.residuals import SlotHazard, deviance_residuals, row_weights
 from recurrent._core.inference.normal import critical_value, interval
@@ -18,14 +17,14 @@ from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation.tables import Table, limit_names
 from recurrent._core.results.bootstrap import Fitted
 from recurrent._core.results.description import Description
-from recurrent._core.results.rate_model import RateModel, mean_table, new_strata
-from recurrent._core.results.regression import Regression, risk_of_new_rows
-from recurrent._core.results.rows import Grouping, new_intervals, offset_as_given, row_design
+from recurrent._core.results.rate_model import RateModel
+from recurrent._core.results.regression import Regression
+from recurrent._core.results.rows import Grouping, offset_as_given
 from recurrent.formulas import RecurrentError
 
-from .estimators.constant_rate import ConstantEstimate, ConstantRateModel
-from .estimators.negbin import NegbinEstimate, NegbinModel, PseudoPoint
-from .estimators.negbin_ml import ProfilePoint
+from ..estimators.constant_rate import ConstantEstimate, ConstantRateModel
+from ..estimators.negbin import NegbinEstimate, NegbinModel, PseudoPoint
+from ..estimators.negbin_ml import ProfilePoint
 
 
 class CountResult(Regression):
@@ -38,12 +37,14 @@ class CountResult(Regression):
         It is SAS's dispersion, and the reciprocal of the theta of R's `glm.nb`.
     """
 
-    def __init__(self, about: Description, model: NegbinModel | ConstantRateModel, units: Units) -> None:
+    def __init__(self, about: Description, model: NegbinModel | ConstantRateModel, units: Units, robust: bool) -> None:
         self._layout, estimate = model.layout, model.fit()
         self._estimate: NegbinEstimate | ConstantEstimate = estimate
         self._rows = model.layout.data
         self._frailty = isinstance(model, NegbinModel) or model.frailty
-        super().__init__(about, Fitted(model, estimate, units), estimate.maximum, estimate.naive_covariance)
+        super().__init__(
+            about, Fitted(model, estimate, units), estimate.maximum, estimate.naive_covariance, robust=robust
+        )
         self.dispersion = float(estimate.values[-1])
 
     @cached_property
@@ -58,7 +59,9 @@ class CountResult(Regression):
 
     @cached_property
     def dispersion_bse(self) -> float:
-        """The robust standard error of the dispersion."""
+        """The standard error of the dispersion, of the same kind as `bse`."""
+        if not self._robust:
+            return float(standard_errors(self._estimate.naive_covariance)[-1])
         influence = self._estimate.influence[:, -1:]
         return float(standard_errors(sandwich(influence, self._fitted.units))[0]) if self._frailty else 0.0
 
@@ -106,7 +109,9 @@ class CountResult(Regression):
         if not self._frailty:
             return [], notes
         row = ["dispersion", self.dispersion, self.dispersion_bse, *self.dispersion_conf_int(alpha)]
-        table = pd.DataFrame([row], columns=["", "estimate", "robust se", *limit_names(alpha)])
+        table = pd.DataFrame(
+            [row], columns=["", "estimate", "robust se" if self._robust else "se", *limit_names(alpha)]
+        )
         scale = "The dispersion phi is the frailty's variance, so var = mu + phi mu^2, as in SAS."
         if self._estimate.at_boundary:
             equal = "Poisson regression" if isinstance(self._estimate, ConstantEstimate) else "LWYY with Breslow ties"
@@ -120,6 +125,17 @@ class NegbinResult(CountResult, RateModel):
     def _baseline_mean(self, stratum: int, time: float) -> BaselineMean:
         assert isinstance(self._estimate, NegbinEstimate)
         return self._estimate.baseline_mean(stratum, time)
+
+    def _mean_covariance(self, baseline: BaselineMean) -> Matrix:
+        """Always the sandwich: the model-based variance does not extend to this baseline."""
+        return sandwich(np.column_stack([baseline.influence, self._slopes()[1]]), self._fitted.units)
+
+    def rates(self, data: Any, arm: str, *, per: float = 1, method: str = "standardized") -> NoReturn:
+        """Not defined for an unspecified baseline: see `ConstantRateResult.rates`."""
+        raise RecurrentError(
+            "With an unspecified baseline the rate changes freely over time, so an arm has no one rate. Refit with "
+            "baseline='constant' or breaks=, or use predict_mean() for the mean count by a time."
+        )
 
     def _hazard(self) -> SlotHazard:
         estimate, point = self._estimate, self._estimate.maximum.point
@@ -135,77 +151,3 @@ class NegbinResult(CountResult, RateModel):
 
     def _count_expected(self) -> Floats:
         return self._expected()
-
-
-class ConstantRateResult(CountResult):
-    """A Poisson or negative binomial model with a constant rate, whose log per unit of time is the intercept."""
-
-    def __init__(self, about: Description, model: ConstantRateModel, units: Units, strata: pd.Index | None) -> None:
-        super().__init__(about, model, units)
-        self._strata = strata
-
-    def predict_mean(self, new: Any, *, times: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """The expected number of events in each length of time at risk, for the covariates of each new row.
-
-        Returns `row`, `time`, `estimate`, `std_error`, `conf_low` and `conf_high`, with intervals from the log scale.
-        """
-        times, table = read_times(times, "times"), as_table(new)
-        if (times < 0).any():
-            raise RecurrentError("times must not be negative: they are lengths of time at risk.")
-        rate, error = self._exponential(*self._new_design(table))
-        return mean_table(table.index, times, np.outer(rate, times), np.outer(error, times), alpha)
-
-    def _new_design(self, table: pd.DataFrame) -> tuple[Matrix, Floats | None]:
-        rows, n_strata = self._about.spec.transform(table), 1 if self._strata is None else len(self._strata)
-        return with_strata(rows.matrix, new_strata(rows, self._strata), n_strata), rows.offset
-
-    def _log_rates(self) -> Floats:
-        """Of each analysed row."""
-        (x, offset, _), parameters = row_design(self._layout), self._estimate.maximum.parameters
-        return np.asarray(parameters[0] + x @ parameters[1:-1] + offset)
-
-    def _count_expected(self) -> Floats:
-        return np.exp(self._log_rates()) * (self._rows.stop_time - self._rows.start_time)
-
-    def predict(self, new: Any = None, *, kind: Literal["lp", "risk", "expected"] = "lp") -> pd.Series:
-        """For each new row, or each row used: the log rate ("lp", uncentred), the rate ("risk"), or "expected".
-
-        An expected count is over the row's time at risk, for which new rows need the columns of `Surv()`.
-        """
-        check_choice(kind, "kind", ("lp", "risk", "expected"))
-        if new is None:
-            rows = Grouping.of_rows(self._rows)
-            if kind == "expected":
-                return rows.series(self._count_expected(), kind)
-            index, eta = rows.index, self._log_rates()[rows.first]
-        else:
-            table = as_table(new)
-            index, eta = table.index, np.log(self._exponential(*self._new_design(table))[0])
-            if kind == "expected":
-                start, stop = new_intervals(self.formula, table)
-                return pd.Series(np.exp(eta) * (stop - (0 if start is None else start)), index, name=kind)
-        return pd.Series(eta if kind == "lp" else risk_of_new_rows(eta), index, name=kind)
-
-    def baseline(self, times: Any = 1.0) -> pd.DataFrame:
-        """The mean count in each length of time at risk, **uncentred**: for every covariate and the offset at 0.
-
-        The columns are `time` and `estimate`, after `stratum` if there are strata. By default it is the rate.
-        """
-        times, names = read_times(times, "times"), self._about.spec.names
-        n = 1 if self._strata is None else len(self._strata)
-        design = with_strata(np.tile([float(name == "Intercept") for name in names], (n, 1)), np.arange(n), n)
-        rates = self._exponential(design, None)[0]
-        table = pd.DataFrame({"time": np.tile(times, n), "estimate": np.outer(rates, times).ravel()})
-        if self._strata is not None:
-            table.insert(0, "stratum", self._strata.repeat(len(times)))
-        table.attrs["centred"] = False
-        return table
-
-
-def with_strata(design: Matrix, stratum: Ints, n_strata: int) -> Matrix:
-    """The design with an indicator of each stratum after the first, since each has its own constant rate."""
-    return (
-        design
-        if n_strata == 1
-        else np.asfortranarray(np.column_stack([design, stratum[:, None] == np.arange(1, n_strata)]))
-    )
