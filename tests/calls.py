@@ -36,6 +36,14 @@ def survival(**fixed):
     return call
 
 
+def piecewise(call, **fixed):
+    return lambda data, unit=1.0, **options: call(data, unit, breaks=[3.5 * unit, 7 * unit], **fixed, **options)
+
+
+def rates(call):
+    return lambda data, unit=1.0, **options: call(data, unit, **options).rates(data, "trt", per=unit)
+
+
 deaths = partial(plain, terminal=2)
 marginal = partial(deaths, rc.marginal_mean, ARMS, "time")
 
@@ -51,6 +59,9 @@ EXACT = {
     "negbin": plain(rc.negbin, EVENT + "trt + marker + strata(z) | cluster(id)"),
     "negbin ml": plain(rc.negbin, RATE, method="ml"),
     "negbin constant": plain(rc.negbin, RATE, baseline="constant"),
+    "negbin breaks": piecewise(plain(rc.negbin, RATE)),
+    "poisson ipw breaks": piecewise(weighted(rc.poisson)),
+    "negbin rates": rates(piecewise(plain(rc.negbin, EVENT + "trt + x + strata(z) | cluster(id)"))),
     "lwyy ipw": weighted(rc.lwyy),
     "lwyy ipw subgroup": weighted(rc.lwyy, subset="z == 1"),
     "lwyy ipw cox": weighted(rc.lwyy, {"model": "cox", "by": "trt"}),

@@ -7,6 +7,7 @@ import numpy as np
 from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, totals
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.kernels.linear import group_sums, transform
+from recurrent.formulas import RecurrentError
 
 from .constant_rate import ConstantEstimate, ConstantRateModel
 
@@ -24,7 +25,12 @@ class Profiles:
         """As (rows, periods)."""
         p = self.x.shape[1]
         eta = np.einsum("ij,j->i", self.x, coefficients[:p]) + self.offset
-        return np.asarray(np.exp(eta[:, None] + (self.cells @ coefficients[p:])[self.stratum]))
+        eta = eta[:, None] + (self.cells @ coefficients[p:])[self.stratum]
+        if (eta > 300).any():
+            raise RecurrentError(
+                "With the arm set, a subject's rate overflows. Look for extreme values of a covariate."
+            )
+        return np.asarray(np.exp(eta))
 
     def gradient(self, parts: Matrix) -> Floats:
         """The derivative in the coefficients of the sum of `parts`, each a multiple of one of the rates."""
