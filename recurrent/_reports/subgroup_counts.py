@@ -1,6 +1,7 @@
 """The subjects and events of each arm within a subgroup, whether or not it can be fitted."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from recurrent._core.calls.follow_up import EstimatedWeights
 from recurrent._core.data.arrays import Bools, Ints
+from recurrent._core.data.counts import read_counts
 from recurrent._core.data.events import Census, EventData
 from recurrent._core.data.reading import Needs, read_events, response_of
 from recurrent._core.data.status import Codes
@@ -60,7 +62,7 @@ class Tally:
             if census is None or (
                 np.isclose(rows.events[own].sum(), census.events) and (not known or census.subjects == found[0][0])
             ):
-                return dict(zip(names, np.ravel(found).tolist(), strict=True))
+                return dict(zip(names, np.array(found, dtype=float).ravel().tolist(), strict=True))
         if census is not None:  # the fit used other rows, whose arms are unknown here
             counts |= {"subjects": census.subjects or np.nan, "events": census.events}
         return counts
@@ -84,11 +86,11 @@ def _rows_of(fit: Any, frame: Frame, table: pd.DataFrame, options: dict[str, Any
     arms, census = about(fit, "arms"), census_of(fit)
     rows: EventData | None = getattr(fit, "_rows", None) if arms is None else arms.data
     if rows and census and rows.index.equals(table.index) and np.isclose(rows.events.sum(), census.events):
-        if frame.cluster is None or options.get("id") is not None:
+        if frame.cluster is None or options.get("id") is not None or response_of(frame).is_count:
             return rows
         if frame.cluster.levels[frame.cluster.codes[rows.position]].equals(rows.subject_labels[rows.subject]):
             return rows
-    given = {name: options.get(name) for name in ("id", "subset", "weights")}
+    given: dict[str, Any] = {name: options.get(name) for name in ("id", "subset", "weights")}
     if isinstance(given["weights"], EstimatedWeights):
         given["weights"] = None
     needs = Needs("subgroups", "none", subject=False, events=False, outcome=None)
@@ -98,7 +100,8 @@ def _rows_of(fit: Any, frame: Frame, table: pd.DataFrame, options: dict[str, Any
     for attempt in (codes, *[guess] * (census is not None)):
         try:
             with collect_warnings():
-                rows = read_events(frame, table, needs, codes=attempt, **given)
+                read = read_counts if response_of(frame).is_count else partial(read_events, codes=attempt)
+                rows = read(frame, table, needs, **given)
         except RecurrentError:
             continue
         return rows if census is None or np.isclose(rows.events.sum(), census.events) else None

@@ -30,7 +30,8 @@ class Reducible:
         self._formula = formula
         try:
             with collect_warnings():  # the estimator gives them
-                terms = evaluate(formula, table, response=bool("".join(split_at(formula, "~")[:-1]).strip())).terms
+                two_sided = bool("".join(split_at(formula, "~")[:-1]).strip())
+                terms = evaluate(formula, table, response=two_sided, count=True).terms
                 self._terms = {term: split_at(term, ":") for term in terms}
                 names = {name for parts in self._terms.values() for name in parts if not name.startswith("strata(")}
                 self._frames = {name: evaluate(f"~ {name}", table, response=False) for name in names - set(keep)}

@@ -100,6 +100,8 @@ class Subgroups(Result):
         if row.startswith(f"{name}[T.") and effect.term == name:
             row = f"{name} = {row[len(name) + 3 : -1]}"
         head, at, time = row.rpartition(" at ") if effect.timed else (row, "", "")
+        if head.startswith(f"{name} = "):
+            head = self._arm_title(head[len(name) + 3 :])
         return f"{head} against {reference}{at}{time}"
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
@@ -156,7 +158,7 @@ class Subgroups(Result):
         titles = {f"{self._arm_title(arm)}\nn/N".strip(): name for arm, name in counts.items()}
         test, rows, several = "p for\ninteraction", [], len(effect.rows) > 1
         for number, (row, part) in enumerate(table.groupby("term", sort=False)):
-            rows += [plots.ForestRow()] * bool(number) + [plots.ForestRow(self._row_title(row))] * several
+            rows += [plots.ForestRow(), *[plots.ForestRow(self._row_title(row))] * several]
             for variable, levels in part.groupby("variable", sort=False):
                 if not (whole := variable == "All"):
                     p = levels["p_interaction"].iloc[0]

@@ -13,7 +13,7 @@ from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula
 from recurrent._core.data.arguments import as_column, read_subset
 from recurrent._core.data.arrays import Bools
-from recurrent._core.data.reading import Needs, read_subject
+from recurrent._core.data.reading import Needs, read_subject, response_of
 from recurrent._core.data.tables import as_table
 from recurrent.formulas import (
     Factor,
@@ -74,8 +74,10 @@ def subgroups(
         )
     table, settings = as_table(data), getattr(estimator, "keywords", {}) | options
     with collect_warnings():  # the estimator gives them
-        frame = read_formula(formula, table, id=settings.get("id"), weights=settings.get("weights"))[1]
+        frame = read_formula(formula, table, id=settings.get("id"), weights=settings.get("weights"), count=True)[1]
         subject = read_subject(frame, table, Needs("subgroups", "none", subject=False), settings.get("id"))
+        if response_of(frame).is_count and settings.get("id") is None:
+            subject = None  # each row is one, whatever the cluster
         chosen = np.ones(len(table), bool) if settings.get("subset") is None else read_subset(settings["subset"], table)
     factors = _read_factors(by, table, chosen, subject)
     with collect_warnings() as said, lending(borrowed_names(partial(estimator, formula, **options))):

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from ..inference.normal import ChiSquare
 from ..presentation.summary import Facts, Summary
 from ..presentation.tables import Table
+from ..presentation.word import write_report
 
 
 class Result(ABC):
@@ -39,6 +41,10 @@ class Result(ABC):
     def to_latex(self) -> str:
         """The summary as LaTeX."""
         return self.summary().to_latex()
+
+    def to_docx(self, path: Any) -> None:
+        """Write the summary to a Word document, whose name ends in .docx. Needs the `word` extra."""
+        write_report(path, self.summary())
 
     def __repr__(self) -> str:
         return repr(self._brief())
