@@ -59,13 +59,13 @@ class Covariates:
         return cls(x, None if offset is None else offset[rows] - middle, stratum, centre[:, 1:], scale[1:], middle)
 
     @classmethod
-    def in_place(cls, design: Matrix, offset: Floats | None, has_intercept: bool) -> "Covariates":
-        """Every row of a design, which is overwritten if its first column is the intercept. `x` is in Fortran order."""
+    def in_place(cls, design: Matrix, offset: Floats | None, importance: Floats, has_intercept: bool) -> "Covariates":
+        """As `build`, for every row, in Fortran order. A design whose first column is the intercept is overwritten."""
         x = np.asfortranarray(design if has_intercept else np.column_stack([np.ones(len(design)), design]))
         centre, scale = np.zeros((1, x.shape[1])), np.ones(x.shape[1])
-        arrays = x.T[1:], centre[0, 1:], scale[1:]
+        arrays, shares = (x.T[1:], centre[0, 1:], scale[1:]), importance * (has_intercept / importance.sum())
         if x.shape[1] > 1:
-            in_parts(lambda js: standardize_columns(has_intercept, *(a[js] for a in arrays)), len(scale) - 1, x.size)
+            in_parts(lambda js: standardize_columns(shares, *(a[js] for a in arrays)), len(scale) - 1, x.size)
         _settle(x, centre, scale)
         middle = 0.0 if offset is None or not has_intercept else float(offset.mean())
         stratum = np.zeros(len(x), dtype=np.int64)

@@ -166,13 +166,12 @@ def standardize(centre: Matrix, group: Ints, x: OutMatrix, scale: OutFloats) -> 
 
 
 @kernel
-def standardize_columns(centred: bool, columns: OutMatrix, centre: OutFloats, scale: OutFloats) -> None:
-    """As `standardize`, for x as `columns` (q, n), about the columns' means if `centred`."""
+def standardize_columns(shares: Floats, columns: OutMatrix, centre: OutFloats, scale: OutFloats) -> None:
+    """As `standardize`, for x as `columns` (q, n), about the centre sum_i shares[i] x[i]."""
     for j in range(len(columns)):
-        column, total = columns[j], 0.0
+        column, middle = columns[j], 0.0
         for i in range(len(column)):
-            total += column[i]
-        middle = total / len(column) if centred else 0.0
+            middle += shares[i] * column[i]
         # Four running maxima, since one would wait on itself.
         a = b = c = d = 0.0
         for i in range(0, len(column) - 3, 4):

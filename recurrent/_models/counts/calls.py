@@ -169,7 +169,7 @@ def _constant_rate(
         replace(rows, stratum=None, stratum_labels=None),
     )
     if count:
-        layout = Layout.of_rows(rows, Covariates.in_place(matrix, rows.offset(frame), frame.has_intercept))
+        layout = Layout.of_rows(rows, Covariates.in_place(matrix, rows.offset(frame), rows.events, frame.has_intercept))
     else:
         layout = replace(follow_up, rows=rows).layout(
             matrix[:, int(frame.has_intercept) :], centred=frame.has_intercept

@@ -145,6 +145,9 @@ def test_remedies_and_guards():
         (COUNT, ONE, {"subset": "n < 4"}, "by their outcome"),
         (COUNT, ONE[ONE["n"] > 0], {}, "never 0"),
         (COUNT, ONE.assign(n=ONE["n"].where(ONE["n"] > 0)), {}, "fillna"),
+        (COUNT, ONE.assign(n=ONE["n"] * (ONE["treat"] == "placebo")), {}, r"of treat\[T.rIFN-g\] may be infinite"),
+        (COUNT + " + sex", ONE.assign(n=ONE["n"] * (ONE["sex"] == "female")), {}, r"of sex\[T.male\] may be infinite"),
+        ("n ~ treat + c", ONE.assign(c=0.1), {}, "No coefficient .NaN. for c"),
         (COUNT + " + cluster(center)", ONE, {"robust": False}, "no effect"),
     ]:
         with pytest.warns(rc.RecurrentWarning, match=message):

@@ -75,7 +75,7 @@ def test_a_collinear_column_matters_only_if_the_rate_needs_it():
     assert_allclose(
         harmless.rates(table, "treat").arms[columns], rc.negbin(COUNT, ONE).rates(ONE, "treat").arms[columns]
     )
-    with pytest.raises(rc.RecurrentError, match="not defined.*active"):
+    with pytest.raises(rc.RecurrentError, match=r"not defined.*active"):
         confounded.rates(table, "treat")
 
 
