@@ -20,14 +20,25 @@ class Balance:
     weight: Floats
     units: Units
 
-    def correct(self, arm: int, influence: Matrix, case_weights: Floats | None) -> tuple[Floats, Matrix]:
-        """The part of some contrasts with the first arm that the imbalance predicts, and its influence values."""
+    def _imbalance(self, arm: int, case_weights: Floats | None) -> tuple[Floats, Matrix]:
+        """An arm's means less the first's, and their influence values."""
         weight = self.weight if case_weights is None else self.weight * case_weights
         sizes = totals(self.arm, weight, 0)
         means = group_sums(self.arm, len(sizes), self.x, weight) / sizes[:, None]
         signs = (np.arange(len(sizes)) == arm) - np.eye(len(sizes))[0]
         imbalance, moves = means[arm] - means[0], self.x - means.take(self.arm, axis=0)
         moves *= (weight * (signs / sizes)[self.arm])[:, None]
+        return imbalance, moves
+
+    def leverage(self, arm: int) -> Floats:
+        """Each unit's, in the regression by which `correct` finds its slopes."""
+        moves = by_unit(self._imbalance(arm, None)[1], self.units)
+        inverse = np.linalg.pinv(gram(moves, np.ones(len(moves))), 1e-11, hermitian=True)
+        return np.asarray(((moves @ inverse) * moves).sum(axis=1))
+
+    def correct(self, arm: int, influence: Matrix, case_weights: Floats | None) -> tuple[Floats, Matrix]:
+        """The part of some contrasts with the first arm that the imbalance predicts, and its influence values."""
+        imbalance, moves = self._imbalance(arm, case_weights)
         summed, per_copy = by_unit(np.hstack([moves, influence]), self.units), np.ones(len(self.units.labels))
         if case_weights is not None:  # a unit drawn k times is k independent units
             per_copy[self.units.of_subject] = ratio(np.ones(1), case_weights)
@@ -63,7 +74,11 @@ class ContrastEstimate(Estimate):
             self._adjust(model.balance, self._own % model.n_arms, case_weights)
 
     def _influence(self) -> Matrix:
-        influence, n = self.arms.influence, len(self.arms.values)
+        return self.extend(self.arms.influence)
+
+    def extend(self, influence: Matrix) -> Matrix:
+        """Rows of influence on the arms, followed by those on their contrasts before any `Balance`."""
+        n = len(self.arms.values)
         out = np.empty((len(influence), len(self.values)))
         own, first = influence[:, self._own], influence[:, self._first]
         out[:, :n], out[:, n::2], out[:, n + 1 :: 2] = (

@@ -29,8 +29,17 @@ from recurrent.formulas import Frame, RecurrentError, warn
 
 from .estimators.history import HistoryPieces, HistoryRegression
 from .estimators.marginal_mean import MarginalMeanEstimate, MarginalMeanModel
-from .estimators.working_models import Baseline, FixedTimeWorkingModel, GhoshLinWorkingModel, WorkingModel
+from .estimators.misfit import overshot_column
+from .estimators.working_models import (
+    Baseline,
+    FixedTimeWorkingModel,
+    GhoshLinWorkingModel,
+    LinearWorkingModel,
+    WorkingModel,
+)
+from .results import AugmentedComparison
 
+_WORKING_MODELS = {"ipcw": "fixed-time log-linear", "ghosh_lin": "Ghosh-Lin", "linear": "fixed-time linear"}
 _SUBJECTS_PER_PREDICTOR = 10
 _LARGEST_BIAS = 0.25  # standard errors
 
@@ -44,7 +53,7 @@ def marginal_mean(
     adjust: str | None = None,
     history: str | None = None,
     debias: bool = False,
-    working_model: Literal["ipcw", "ghosh_lin"] = "ipcw",
+    working_model: Literal["ipcw", "ghosh_lin", "linear"] = "ipcw",
     by_arm: bool = True,
     method: Literal["augmented", "g_formula"] = "augmented",
     terminal: CodeList | None = None,
@@ -75,7 +84,9 @@ def marginal_mean(
         Remove the small downward bias that `history` brings, of order predictors / subjects in an arm. It is worth
         doing when the arms differ in size. The default is the estimator as published.
     working_model
-        "ipcw" is `mean_regression` at each time, and "ghosh_lin" the proportional means model.
+        "ipcw" is `mean_regression` at each time, and "ghosh_lin" the proportional means model. "linear" is least
+        squares of the censoring-weighted count, and is recommended for trials: the other two are log-linear, and can
+        lose precision with a skewed covariate.
     by_arm
         Fit the working model in each arm, or once with the arm as a term.
     method
@@ -84,7 +95,7 @@ def marginal_mean(
     data, terminal, event, censored, weights, id, subset
         As for `mcf`.
     """
-    check_choice(working_model, "working_model", ("ipcw", "ghosh_lin"))
+    check_choice(working_model, "working_model", tuple(_WORKING_MODELS))
     check_choice(method, "method", ("augmented", "g_formula"))
     check_choice(by_arm, "by_arm", (True, False))
     check_choice(debias, "debias", (True, False))
@@ -124,6 +135,8 @@ def marginal_mean(
         baseline = Baseline(design.matrix, arms.of_subject, len(arms), by_arm)
         if working_model == "ipcw":
             working = FixedTimeWorkingModel(baseline, plain.weight, events)
+        elif working_model == "linear":
+            working = LinearWorkingModel(baseline, plain.weight, events)
         else:
             working = GhoshLinWorkingModel(baseline, rows, censoring, times)
     model = ArmContrasts(
@@ -140,7 +153,7 @@ def marginal_mean(
     }
     facts = [("Estimator", "G-formula" if method == "g_formula" else kinds[adjust is not None, history is not None])]
     if adjust is not None:
-        kind = "fixed-time log-linear" if working_model == "ipcw" else "Ghosh-Lin"
+        kind = _WORKING_MODELS[working_model]
         facts.append(("Working model", f"{kind}, {adjust}, {'in each arm' if by_arm else 'with the arm as a term'}"))
     if history is not None:
         facts.append(
@@ -150,12 +163,17 @@ def marginal_mean(
     notes = about.notes
     if method == "g_formula" and working_model == "ghosh_lin":
         notes += ("This estimator is biased unless the means are proportional; method='augmented' is not.",)
-    result = ArmComparison(
+    result = AugmentedComparison(
         replace(about, facts=[*facts, *about.facts], notes=notes), model, estimate, plain=means.plain
     )
     n_covariates = 0 if covariates is None else baseline.x.shape[1]
     for alert in _alerts(means, arms, result.arms["std_error"].to_numpy(), n_covariates, by_arm):
         warn(alert)
+    if (column := overshot_column(means, rows.units)) is not None:
+        warn(
+            f"'{design.names[column]}' is skewed, and the log-linear working model overshoots in its tail, which can "
+            "make the estimate more variable than no adjustment. Use working_model='linear'."
+        )
     return result
 
 

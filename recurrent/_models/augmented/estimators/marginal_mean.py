@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from recurrent._core.data.arrays import Floats, Matrix, totals
+from recurrent._core.data.events import Units
 from recurrent._core.estimators.base import Estimate
+from recurrent._core.inference.leverage import Hat, WorkingFit
 from recurrent._core.kernels.linear import column_sums
 from recurrent._models.terminal.estimators.censoring import CensoringModel
 from recurrent._models.terminal.estimators.mean_function import MeanModel
 from recurrent._models.terminal.estimators.mean_regression import EventsBy
 
 from .history import HistoryRegression
-from .working_models import WorkingModel
+from .working_models import LinearWorkingModel, WorkingModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class MarginalMeanModel:
     working: WorkingModel | None
     g_formula: bool
     debias: bool
+
+    @property
+    def is_log_linear(self) -> bool:
+        return self.working is not None and not isinstance(self.working, LinearWorkingModel)
 
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "MarginalMeanEstimate":
         return MarginalMeanEstimate(self, case_weights)
@@ -78,3 +84,28 @@ class MarginalMeanEstimate(Estimate):
             if not self.model.g_formula:
                 influence -= self._arm_share * (self._h - self._in_arm)
         return influence
+
+    def fitted(self, time: int) -> Floats:
+        """Each subject's prediction for its own arm, at the time with this number."""
+        censoring = self.model.censoring
+        return np.asarray(self._h[np.arange(len(self._h)), time * censoring.n_strata + censoring.stratum])
+
+    def left_out(self, units: Units) -> Matrix:
+        """The influence values with each unit's residuals as they would be had the working model not seen it.
+
+        The part that comes from averaging h over everyone is no residual, and stays. The history's part already has
+        each subject's own future left out of its regressions.
+        """
+        model, weight, out = self.model, self.plain.weight, self.influence.copy()
+        arm, n_arms, n = model.censoring.stratum, model.censoring.n_strata, len(weight)
+        x, residuals = np.empty((n, 0)), self.influence
+        if model.working is not None:
+            x = model.working.baseline.slopes_design()
+            residuals = residuals - self._share[:, None] * (self._h - self._overall)
+        if not model.is_log_linear:
+            return out + Hat(WorkingFit(np.arange(n), x, weight, arm), units).excess(residuals)
+        for time in range(len(model.events)):
+            columns = slice(time * n_arms, (time + 1) * n_arms)
+            hat = Hat(WorkingFit(np.arange(n), x, weight * self.fitted(time), arm), units)
+            out[:, columns] += hat.excess(np.ascontiguousarray(residuals[:, columns]))
+        return out

@@ -11,7 +11,8 @@ from recurrent._core.data.arrays import Floats, Ints, Matrix, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.estimators.covariates import InterceptScale
 from recurrent._core.estimators.cox import Layout
-from recurrent._core.kernels.linear import product
+from recurrent._core.estimators.newton import identifiable, invert
+from recurrent._core.kernels.linear import gram, product
 from recurrent._models.terminal.estimators.censoring import Censoring, CensoringModel
 from recurrent._models.terminal.estimators.ghosh_lin import GhoshLinEstimate, GhoshLinModel
 from recurrent._models.terminal.estimators.mean_regression import EventsBy, MeanRegressionEstimate
@@ -29,6 +30,8 @@ class Prediction(NamedTuple):
 
 
 class WorkingModel(Protocol):
+    baseline: "Baseline"
+
     def predict(self, case_weights: Floats, censoring: Censoring) -> Iterator[Prediction]:
         """A prediction for each time and, within it, each arm."""
         ...
@@ -56,13 +59,17 @@ class Baseline:
             [(self.arm == arm).astype(float) for arm in range(self.n_arms)] if self.by_arm else [np.ones(len(self.arm))]
         )
 
+    def slopes_design(self) -> Matrix:
+        """The columns of all the models together, but for the arms' intercepts."""
+        return np.hstack([self.x * member[:, None] for member in self.members()])
+
     def nothing(self) -> Prediction:
         """The prediction of a model without events."""
         return Prediction(np.zeros(len(self.arm)), np.zeros_like)
 
 
-class FixedTimeWorkingModel:
-    """The log-linear regression of the count at each time, with censoring weights."""
+class _CountRegression:
+    """A regression of Z, the count at each time with censoring weights. `designs` put everyone in each arm."""
 
     def __init__(self, baseline: Baseline, weight: Floats, events: list[EventsBy]) -> None:
         self.baseline, self.weight, self.events = baseline, weight, events
@@ -72,6 +79,43 @@ class FixedTimeWorkingModel:
             np.hstack([ones, self.scale.covariates.standardized(baseline.design(arm))])
             for arm in range(baseline.n_arms)
         ]
+
+
+class LinearWorkingModel(_CountRegression):
+    """Least squares, whose predictions cannot explode in the tail of a covariate."""
+
+    def predict(self, case_weights: Floats, censoring: Censoring) -> Iterator[Prediction]:
+        x, fits = self.scale.covariates.x, []
+        for member in self.baseline.members():
+            weight = self.weight * case_weights * member
+            information = gram(x, weight)
+            free = identifiable(information)
+            fits.append((weight, invert(information, free), not free.all()))
+        for events in self.events:
+            z = totals(events.subject, events.weighted(censoring), len(x))
+            for arm, design in enumerate(self.designs):
+                weight, inverse, collinear = fits[arm % len(fits)]
+                slopes = inverse @ ((weight * z) @ x)
+                residual = z - product(x, slopes)
+                chain = partial(self._chain, events, censoring, weight, residual, inverse, design)
+                yield Prediction(product(design, slopes), chain, collinear=collinear)
+
+    def _chain(
+        self, events: EventsBy, censoring: Censoring, weight: Floats, residual: Floats, inverse: Matrix, design: Matrix,
+        share: Floats,
+    ) -> Floats:  # fmt: skip
+        # The sum of share * h is the sum of pull * Z, and a censoring at s raises the weight of every event after s.
+        pull = weight * product(self.scale.covariates.x, inverse @ (share @ design))
+        stratum, increments = censoring.model.stratum[events.subject], events.weighted(censoring) * pull[events.subject]
+
+        def flows(multiplier: Floats) -> Matrix:
+            return censoring.over_slots(stratum, events.end, increments[:, None], multiplier[events.subject])
+
+        return np.asarray((pull * residual)[:, None] + censoring.chain(flows))[:, 0]
+
+
+class FixedTimeWorkingModel(_CountRegression):
+    """The log-linear regression."""
 
     def predict(self, case_weights: Floats, censoring: Censoring) -> Iterator[Prediction]:
         weights = [self.weight * case_weights * member for member in self.baseline.members()]

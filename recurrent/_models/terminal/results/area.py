@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arguments import check_count, read_seed
-from recurrent._core.data.arrays import Ints
+from recurrent._core.data.arrays import Ints, Matrix
 from recurrent._core.data.cohorts import cohorts_by_stratum
 from recurrent._core.data.events import EventData
-from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
+from recurrent._core.inference.contrasts import ArmContrasts, Balance, ContrastEstimate
+from recurrent._core.inference.leverage import Hat, WorkingFit
 from recurrent._core.inference.normal import ChiSquare, quadratic_form
 from recurrent._core.inference.permutation import Reassignments
 from recurrent._core.inference.sandwich import sandwich
+from recurrent._core.inference.small_sample import Recipe
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.tables import format_interval
 from recurrent._core.results.arms import ArmComparison
@@ -25,6 +27,8 @@ from .mean_curves import from_origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_INFLATION = 30  # as in `Hat`, for a unit that is fitted exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,40 @@ class AreaComparison(ArmComparison):
         estimate = self._fitted.estimate
         assert isinstance(estimate, ContrastEstimate) and isinstance(estimate.arms, MeanEstimate)
         return estimate.arms
+
+    @property
+    def _balance(self) -> Balance | None:
+        model = self._fitted.estimator
+        assert isinstance(model, ArmContrasts)
+        return model.balance
+
+    def _working_fit(self) -> WorkingFit:
+        """A mean for each arm in each stratum."""
+        arms = self._about.arms
+        return replace(super()._working_fit(), group=self._areas.model.stratum * len(arms) + arms.of_subject)
+
+    def _leverage_deviations(self) -> Matrix:
+        deviations, balance = super()._leverage_deviations(), self._balance
+        if balance is not None:
+            # A unit's leverages on the means and on the slopes add up, and the first is already undone.
+            undone = Hat(self._working_fit(), self._fitted.units).inflation()
+            for arm in range(1, len(self._about.arms)):
+                left = np.maximum(1 - undone * balance.leverage(arm), undone / _MOST_INFLATION)
+                deviations[:, (self._arm == arm) & (self._kind != "")] /= np.minimum(left, 1)[:, None]
+        return deviations
+
+    def _correct(self, recipe: Recipe) -> None:
+        balance, n = self._balance, len(self._fitted.units.labels)
+        if balance is not None and balance.x.shape[1] + 2 >= n:
+            raise RecurrentError(
+                f"adjust= has {balance.x.shape[1]} columns for {n} independent units, which leaves nothing to estimate "
+                "a variance from. Adjust for fewer."
+            )
+        super()._correct(recipe)
+
+    def _n_parameters(self) -> int:
+        slopes = 0 if self._balance is None else self._balance.x.shape[1]
+        return len(self._about.arms) * len(self._areas.shares) + slopes
 
     def permutation_test(
         self, n: int = 1000, *, seed: int | None = None, n_jobs: int | None = None, progress: bool = True
