@@ -259,9 +259,11 @@ def new_strata(rows: NewRows, labels: pd.Index | None) -> Ints:
     return stratum
 
 
-def mean_table(index: pd.Index, times: Floats, mean: Matrix, std_error: Matrix, alpha: float) -> pd.DataFrame:
+def mean_table(
+    index: pd.Index, times: Floats, mean: Matrix, std_error: Matrix, alpha: float, df: float = np.inf
+) -> pd.DataFrame:
     """Predicted means (rows, times) as a tidy frame, with intervals from the log scale."""
-    low, high = interval(mean.ravel(), std_error.ravel(), critical_value(alpha), log=True)
+    low, high = interval(mean.ravel(), std_error.ravel(), critical_value(alpha, df), log=True)
     columns = {"estimate": mean.ravel(), "std_error": std_error.ravel(), "conf_low": low, "conf_high": high}
     return pd.DataFrame(
         {"row": index.repeat(len(times)).to_flat_index(), "time": np.tile(times, len(index)), **columns}

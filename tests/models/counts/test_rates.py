@@ -79,6 +79,15 @@ def test_a_collinear_column_matters_only_if_the_rate_needs_it():
         confounded.rates(table, "treat")
 
 
+def test_the_rates_of_a_jackknifed_fit_are_jackknifed():
+    fit, left_out = rc.poisson(f"n ~ treat{OFFSET}", ONE), ONE[ONE["treat"] == "placebo"]
+    crude = left_out["n"].sum() / left_out["years"].sum()
+    without = ((left_out["n"].sum() - left_out["n"]) / (left_out["years"].sum() - left_out["years"])).reindex(ONE.index)
+    error = crude * np.sqrt((len(ONE) - 1) * np.log(without.fillna(crude)).var(ddof=0))
+    arms = fit.small_sample(method="jackknife").rates(ONE, "treat").arms
+    assert_allclose(arms["std_error"].iloc[0], error, rtol=2e-3)  # of the log rate, about its mean or its estimate
+
+
 def test_refusals():
     fit, varying = rc.negbin(COUNT + " + height", ONE), rc.poisson(EVENT + "trt + marker | cluster(id)", WEEKS)
     for call, message in [

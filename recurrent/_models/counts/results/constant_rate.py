@@ -82,7 +82,7 @@ class ConstantRateResult(CountResult):
         """
         times, table = read_times(times, "times"), as_table(new)
         mean, error = self._means_by(times, *self._design.code(table))
-        return mean_table(table.index, times, mean, error, alpha)
+        return mean_table(table.index, times, mean, error, alpha, self._least_df)
 
     def _log_exposure(self) -> Floats:
         """Of each analysed row, as far as the offset holds it."""
@@ -201,6 +201,8 @@ class ConstantRateResult(CountResult):
             )
             estimator = AdjustedRates(self._model, profiles, period, self._free, shares)
             result = RatesResult(about, estimator, fit, self._exposure(), None if self._robust else self._naive)
+            if self._correction is not None:
+                result._correct(self._correction.recipe)
         result._alerts = [*self._alerts, *said]
         return result
 

@@ -60,6 +60,8 @@ class CountResult(Regression):
     @cached_property
     def dispersion_bse(self) -> float:
         """The standard error of the dispersion, of the same kind as `bse`."""
+        if self._others is not None and not self._estimate.at_boundary:
+            return float(standard_errors(self._others.covariance)[-1])
         if not self._robust:
             return float(standard_errors(self._estimate.naive_covariance)[-1])
         influence = self._estimate.influence[:, -1:]
