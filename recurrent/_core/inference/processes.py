@@ -6,6 +6,7 @@ from ..data.arrays import Bools, Floats, Ints, ratio
 from ..data.events import Units
 from ..estimators.product_limit import Jumps
 from ..kernels.jumps import largest_perturbation, order_by_index, running_variance
+from ..kernels.kurtosis import squared_shares
 
 
 class InfluenceProcess:
@@ -31,6 +32,12 @@ class InfluenceProcess:
             variance,
         )
         return np.sqrt(variance) if self._n_units > 1 else variance * np.nan
+
+    def squared_shares(self, places: Ints) -> Floats:
+        """At some ascending places on the grid, the sum of the squares of the units' shares of the variance."""
+        state, out = np.zeros((self._n_units, self._common.shape[1])), np.empty(len(places))
+        squared_shares(self._order, self._ends[places], self._unit, self._size, self._common[places], state, out)
+        return out
 
     def band_critical_value(self, std_error: Floats, within: Bools, alpha: float, n: int, seed: int) -> float:
         """The 1 - alpha quantile of the largest standardised error, from `n` sets of normal multipliers."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..inference.normal import ChiSquare
+from ..inference.normal import ChiSquare, FRatio
 from ..presentation.summary import Facts, Summary
 from ..presentation.tables import Table
 from ..presentation.word import write_report
@@ -59,21 +59,27 @@ class ChiSquareTest(Result):
     Attributes
     ----------
     statistic : float
-        On the chi-square scale.
+        On the chi-square scale, or an F ratio after `small_sample()`.
     df : int
+    df_denom : float
+        The denominator's degrees of freedom, which only an F ratio has.
     p_value : float
     """
 
-    def __init__(self, title: str, test: ChiSquare, facts: Facts = (), p_value: float | None = None) -> None:
-        self.statistic, self.df = test
+    def __init__(self, title: str, test: ChiSquare | FRatio, facts: Facts = (), p_value: float | None = None) -> None:
+        self.statistic, self.df = test.statistic, test.df
+        if isinstance(test, FRatio):
+            self.df_denom = test.df_denom
         self.p_value = test.p_value if p_value is None else p_value
         self._title, self._facts = title, facts
 
     def tidy(self) -> pd.DataFrame:
-        """One row with `statistic`, `df` and `p_value`."""
-        return pd.DataFrame({"statistic": [self.statistic], "df": [self.df], "p_value": [self.p_value]})
+        """One row with `statistic`, `df`, an F ratio's `df_denom`, and `p_value`."""
+        names = ("statistic", "df", "df_denom", "p_value")
+        return pd.DataFrame({name: [getattr(self, name)] for name in names if hasattr(self, name)})
 
     def summary(self) -> Summary:
         """The hypothesis and its test."""
-        table = self.tidy().set_axis(["chi-square", "df", "p"], axis=1)
+        shown = ["F", "df", "denominator df", "p"] if hasattr(self, "df_denom") else ["chi-square", "df", "p"]
+        table = self.tidy().set_axis(shown, axis=1)
         return Summary(self._title, self._facts, [Table(table)], tidy=self.tidy())

@@ -18,7 +18,8 @@ from ..estimators.forest import GROUP, CausalForestModel
 from ..estimators.model import METHODS, Method, RmstModel
 from ..estimators.nuisance import Nuisances
 from ..results.causal_forest import CausalSurvivalForest
-from ..results.rmst import Resampling, RmstComparison
+from ..results.resampling import Resampling
+from ..results.rmst import RmstComparison
 from .nuisance_models import ROLES, Study, build_nuisances, choose_formulas, describe_nuisances, read_learners
 
 MethodName = Literal["km", "ipcw_km", "iptw_km", "iptw_ipcw_km", "bj", "iptw_bj", "g_formula", "aiptw_aipcw"]

@@ -11,10 +11,9 @@ from recurrent._core.inference.normal import critical_value, interval
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.tables import Table
 from recurrent._core.results.arms import Comparison
-from recurrent.formulas import Spec, warn
+from recurrent.formulas import RecurrentError, Spec, warn
 
 from ..estimators.forest import CausalForestEstimate, CausalForestModel
-from .diagnostics import Diagnostics
 from .rmst import RestrictedMeans
 
 if TYPE_CHECKING:
@@ -37,7 +36,12 @@ class CausalSurvivalForest(RestrictedMeans):
         estimate = contrasts.fit()
         assert isinstance(estimate.arms, CausalForestEstimate)
         self._forest, self._spec = estimate.arms, spec
-        super().__init__(about, contrasts, estimate, Diagnostics(model.scores, estimate.arms.scores))
+        super().__init__(about, contrasts, estimate, (model.scores, estimate.arms.scores))
+
+    def _check_refits(self) -> None:
+        raise RecurrentError(
+            "The jackknife is not valid for a forest: it magnifies the noise of regrowing it. Use method='leverage'."
+        )
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -63,6 +67,8 @@ class CausalSurvivalForest(RestrictedMeans):
             intervals are pointwise, and allow for the forest's variance but not for its smoothing bias.
         """
         table, critical, arms = as_table(new), critical_value(alpha), self._about.arms
+        if self._correction is not None:
+            warn("small_sample() corrects the average effects alone, and not the intervals of conditional effects.")
         if not arms.data.units.are_subjects:
             warn(f"The intervals of conditional effects take subjects as independent within '{arms.data.units.name}'.")
         effects, errors = (values.T.ravel() for values in self._forest.predict(self._spec.transform(table).matrix))

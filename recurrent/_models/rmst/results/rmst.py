@@ -1,59 +1,36 @@
 """The result of `rmst`, and what it shares with that of `causal_survival_forest`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arguments import read_times
+from recurrent._core.data.arguments import check_alpha, read_times
 from recurrent._core.data.arrays import Floats, Matrix
-from recurrent._core.data.events import Units
 from recurrent._core.data.times import NEAR_TIE
-from recurrent._core.estimators.base import Estimate, Estimator
+from recurrent._core.estimators.base import Estimate
 from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
-from recurrent._core.inference.normal import critical_value, interval
-from recurrent._core.inference.resampling import resample
-from recurrent._core.inference.sandwich import sandwich, standard_errors
+from recurrent._core.inference.leverage import Hat, WorkingFit
+from recurrent._core.inference.normal import ChiSquare, FRatio, critical_value, interval
+from recurrent._core.inference.sandwich import by_unit, sandwich, standard_errors
+from recurrent._core.inference.small_sample import Correction, Recipe, jackknife
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.tables import Table, format_interval
 from recurrent._core.results.arms import ArmComparison, Comparison
+from recurrent._core.results.margins import Alternative, Effects, MarginTest
 from recurrent.formulas import RecurrentError, warn
 
 from ..estimators.model import RmstEstimate, RmstModel
+from ..estimators.working_fit import working_design, working_fit
 from .diagnostics import Diagnostics
+from .resampling import Resampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_HEIGHTS = 1_000
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """The bootstrap that stands in for influence values."""
-
-    n: int
-    seed: int
-    n_jobs: int | None
-
-    def describe(self) -> str:
-        if not self.n:
-            return "not estimated (n_boot=0)"
-        return f"bootstrap, {self.n:,} replicates with every learner refitted, seed {self.seed}"
-
-    def covariance(self, model: Estimator, estimate: Estimate, units: Units) -> tuple[Matrix, list[str]]:
-        """The replicates' covariance, and a warning if any failed."""
-        size = len(estimate.values)
-        if not self.n:
-            return np.full((size, size), np.nan), []
-        draws = resample(model, estimate, units.of_subject, self.n, seed=self.seed, n_jobs=self.n_jobs)
-        failed = f"{self.n - len(draws.values)} of {self.n} bootstrap replicates failed"
-        cause = max(draws.failures, key=draws.failures.__getitem__, default="")
-        if len(draws.values) < 2:
-            raise RecurrentError(f"{failed}: {cause}")
-        return np.atleast_2d(np.cov(draws.values.T)), [f"{failed} and are left out: {cause}"] * bool(draws.failures)
 
 
 class _Shortfall(Estimate):
@@ -81,9 +58,11 @@ class RestrictedMeans(ArmComparison):
         about: Comparison,
         model: ArmContrasts,
         estimate: ContrastEstimate,
-        diagnostics: Diagnostics,
+        means: tuple[RmstModel, RmstEstimate],
         covariance: Matrix | None = None,
     ) -> None:
+        self._model, self._means = means
+        diagnostics = Diagnostics(*means)
         super().__init__(
             replace(about, facts=[*about.facts, *diagnostics.facts()]), model, estimate, covariance=covariance
         )
@@ -93,6 +72,24 @@ class RestrictedMeans(ArmComparison):
         diagnostics.check_weights()
         if (self._lost_by_arm < 0).any():
             warn("An estimate exceeds tau, which no restricted mean can. Look for extreme weights.")
+
+    def _working_fit(self) -> WorkingFit:
+        return working_fit(self._model, self._means)
+
+    def _n_parameters(self) -> int:
+        return len(self._about.arms) + int(working_design(self._model).shape[1])
+
+    def _check_refits(self) -> None:
+        if any(model.learner for model in self._model.nuisances.in_use.values()):
+            raise RecurrentError(
+                "The jackknife is not valid with learners: it magnifies the noise of refitting them. "
+                "Use method='leverage'."
+            )
+
+    def _correct(self, recipe: Recipe) -> None:
+        if recipe.method == "jackknife":
+            self._check_refits()
+        super()._correct(recipe)
 
     @property
     def _lost_by_arm(self) -> Floats:
@@ -106,7 +103,12 @@ class RestrictedMeans(ArmComparison):
         model, n = ArmContrasts(self._fitted.estimator, len(self._about.arms)), self._n_arm_rows
         lost = ContrastEstimate(model, _Shortfall(self._lost_by_arm))
         covariance = lost.influence.T @ self._covariance[:n, :n] @ lost.influence
-        return _TimeLost(replace(self._about, quantity="Restricted mean time lost"), model, lost, covariance=covariance)
+        about = replace(self._about, quantity="Restricted mean time lost")
+        result = _TimeLost(about, model, lost, covariance=covariance)
+        if self._correction is not None:
+            deviations = self._correction.deviations[:, :n] @ lost.influence
+            result._correction = replace(self._correction, deviations=deviations)
+        return result
 
     @property
     def time_lost(self) -> pd.DataFrame:
@@ -163,16 +165,48 @@ class RmstComparison(RestrictedMeans):
     """
 
     def __init__(self, about: Comparison, model: RmstModel, resampling: Resampling | None) -> None:
-        self._model, self._resampling = model, resampling
+        self._resampling = resampling
         contrasts = ArmContrasts(model, len(about.arms))
         estimate, covariance, failures = contrasts.fit(), None, list[str]()
         assert isinstance(estimate.arms, RmstEstimate)
         self._curves = estimate.arms.longest.curves
         if resampling is not None:
             covariance, failures = resampling.covariance(contrasts, estimate, about.arms.data.units)
-        super().__init__(about, contrasts, estimate, Diagnostics(model, estimate.arms), covariance)
+        super().__init__(about, contrasts, estimate, (model, estimate.arms), covariance)
         for failure in failures:
             warn(failure)
+
+    def _needs_influence(self, what: str) -> None:
+        if self._resampling is not None:
+            raise RecurrentError(
+                f"{what} needs influence values, which this method does not have with learners. "
+                "Use method='aiptw_aipcw', or leave out learners=."
+            )
+
+    def _needs_errors(self) -> None:
+        if self._resampling is not None and not self._resampling.n:
+            raise RecurrentError("A test needs standard errors, and n_boot=0 gives none. Leave out n_boot=.")
+
+    def _correct(self, recipe: Recipe) -> None:
+        self._needs_influence("small_sample()")
+        super()._correct(recipe)
+
+    def _advice(self) -> list[str]:
+        return super()._advice() if self._resampling is None else []
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        """Each cluster's influence on the arms' estimates and contrasts. Bootstrapped errors have none."""
+        self._needs_influence("`influence`")
+        return super().influence
+
+    def _quadratic(self, combinations: Matrix, departure: Floats) -> ChiSquare | FRatio:
+        self._needs_errors()
+        return super()._quadratic(combinations, departure)
+
+    def _margin_test(self, effects: Effects, margin: Any, alternative: Alternative | None) -> MarginTest:
+        self._needs_errors()
+        return super()._margin_test(effects, margin, alternative)
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -196,24 +230,36 @@ class RmstComparison(RestrictedMeans):
 
         The errors are of the same kind as the means', and the models are fitted again to find them.
         """
-        times, critical, arms = read_times(times, "times"), critical_value(alpha), self._about.arms
+        times, alpha, arms = read_times(times, "times"), check_alpha(alpha), self._about.arms
         tau, units = self._about.times.max(), arms.data.units
         if times.max() > tau + NEAR_TIE * abs(tau):
             raise RecurrentError(f"times={times.max():g} is beyond tau. The largest allowed is {tau:.10g}.")
         if len(times) * len(arms) > _MOST_HEIGHTS:
             raise RecurrentError(f"times asks for more than the limit of {_MOST_HEIGHTS:,} estimates. See `curves`.")
         model = self._model.heights_at(times)
-        estimate = model.fit()
-        if self._resampling is None:
+        estimate, df = model.fit(), np.full(len(times) * len(arms), np.inf)
+        if self._correction is not None:
+            correction = self._correct_heights(model, estimate, self._correction.recipe)
+            covariance, df = correction.covariance, correction.df()
+        elif self._resampling is None:
             covariance = sandwich(estimate.influence, units)
         else:
             covariance, failures = self._resampling.covariance(model, estimate, units)
             for failure in failures:
                 warn(failure)
-        values, errors = (v.reshape(-1, len(arms)).T.ravel() for v in (estimate.values, standard_errors(covariance)))
-        low, high = np.clip(interval(values, errors, critical), 0, 1)
+        by_time = estimate.values, standard_errors(covariance), df
+        values, errors, df = (v.reshape(-1, len(arms)).T.ravel() for v in by_time)
+        low, high = np.clip(interval(values, errors, critical_value(alpha, df)), 0, 1)
         columns = {"time": np.tile(times, len(arms)), "arm": arms.labels.repeat(len(times)), "estimate": values}
-        return pd.DataFrame(columns | {"std_error": errors, "conf_low": low, "conf_high": high})
+        columns |= {"std_error": errors, "conf_low": low, "conf_high": high}
+        return pd.DataFrame(columns if self._correction is None else columns | {"df": df})
+
+    def _correct_heights(self, model: RmstModel, estimate: RmstEstimate, recipe: Recipe) -> Correction:
+        units, influence = self._independent, estimate.influence
+        if recipe.method == "jackknife":
+            return jackknife(model, estimate, units, recipe)
+        deviations = by_unit(influence + Hat(self._working_fit(), units).excess(influence), units)
+        return Correction(recipe, deviations, units.of_subject)
 
     def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
         """Each arm's adjusted curve with its area shaded, and the areas in the legend. Returns the axes."""

@@ -157,19 +157,33 @@ class MeanEstimate(Estimate):
         return np.column_stack([np.einsum("i,ij->j", slopes, influence) for slopes, influence in pairs])
 
 
-def weighted_differences(curves: list[MeanCurve], n_ranks: int, tau: float) -> tuple[Floats, Matrix]:
+def joint_grid(*curves: MeanCurve) -> tuple[Ints, list[Ints]]:
+    """The ranks of the times of any of these curves, and where each one's own stand among them."""
+    ranks = np.unique(np.concatenate([curve.cohort.ranks for curve in curves]))
+    return ranks, [np.searchsorted(ranks, curve.cohort.ranks) for curve in curves]
+
+
+def log_rank_weights(curves: list[MeanCurve], n_ranks: int, tau: float) -> list[Matrix]:
     """The test of equal curves: for each arm a but the first, the sum of Y_a (dmu_a - the mean of dmu weighted by Y).
 
-    For two arms that is the sum of Y0 Y1 / (Y0 + Y1) (dmu1 - dmu0). Returns influence values too, at fixed Y.
+    For two arms that is the sum of Y0 Y1 / (Y0 + Y1) (dmu1 - dmu0). Returns each curve's f, as (arms - 1, times).
     """
     everywhere = np.arange(n_ranks)
     at_risk = [np.append(curve.at_risk, 0)[np.searchsorted(curve.cohort.ranks, everywhere)] for curve in curves]
-    everyone = np.sum(at_risk, axis=0)
-    values, influence = np.zeros(len(curves) - 1), np.zeros((len(curves[0].weight), len(curves) - 1))
+    everyone, weights = np.sum(at_risk, axis=0), []
     for b, curve in enumerate(curves):
-        share = ratio(curve.at_risk, everyone[curve.cohort.ranks])
-        for a in range(1, len(curves)):
-            f = at_risk[a][curve.cohort.ranks] * ((a == b) - share) * curve.through(tau)
-            values[a - 1] += curve.total(f)
-            influence[:, a - 1] += curve.influence(f)
+        ranks = curve.cohort.ranks
+        share = ratio(curve.at_risk, everyone[ranks])
+        f = [at_risk[a][ranks] * ((a == b) - share) for a in range(1, len(curves))]
+        weights.append(np.array(f) * curve.through(tau))
+    return weights
+
+
+def weighted_differences(curves: list[MeanCurve], weights: list[Matrix]) -> tuple[Floats, Matrix]:
+    """The sums with `log_rank_weights`, and their influence values at fixed weights."""
+    values, influence = np.zeros(len(curves) - 1), np.zeros((len(curves[0].weight), len(curves) - 1))
+    for curve, rows in zip(curves, weights, strict=True):
+        for a, f in enumerate(rows):
+            values[a] += curve.total(f)
+            influence[:, a] += curve.influence(f)
     return values, influence

@@ -1,6 +1,6 @@
 """The result of `mcf`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arguments import check_alpha, check_choice, check_count, check_horizon, read_seed, read_times
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, totals
+from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.cohorts import Arms
+from recurrent._core.data.events import Units
 from recurrent._core.data.times import count_before, count_through
-from recurrent._core.estimators.product_limit import Jumps
 from recurrent._core.inference.contrasts import ArmContrasts
-from recurrent._core.inference.normal import critical_value, interval, quadratic_form
-from recurrent._core.inference.processes import InfluenceProcess, difference_of
-from recurrent._core.inference.sandwich import check_units, describe_variance, sandwich
+from recurrent._core.inference.sandwich import check_units, describe_variance
+from recurrent._core.inference.small_sample import Recipe
 from recurrent._core.kernels.threads import each
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.facts import brief_facts, data_facts
 from recurrent._core.presentation.summary import Summary
 from recurrent._core.presentation.tables import Table, limit_names
 from recurrent._core.results.arms import ArmComparison, Comparison
-from recurrent._core.results.base import ChiSquareTest, Result
+from recurrent._core.results.base import ChiSquareTest
 from recurrent._core.results.bootstrap import Bootstrap
+from recurrent._core.results.small_sample import Correctable
 from recurrent.formulas import RecurrentError, warn
 
-from ..estimators.mean_function import MeanModel, weighted_differences
+from ..estimators.mean_function import MeanModel
+from .curve_errors import Curve, CurveErrors, JackknifeErrors, LeverageErrors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,34 +35,17 @@ if TYPE_CHECKING:
 _TOO_FEW_EVENTS = 20
 
 
-@dataclass(frozen=True, eq=False)
-class _Curve:
-    """A step function on a grid, with the times at which it moves."""
-
-    times: Floats
-    estimate: Floats
-    std_error: Floats
-    moves: Bools
-
-    def place(self, times: Floats) -> Ints:
-        return np.maximum(count_through(self.times, times) - 1, 0)
-
-    def columns(self, times: Floats, place: Ints, critical: float, log: bool) -> dict[str, Floats]:
-        estimate, std_error = self.estimate[place], self.std_error[place]
-        low, high = interval(estimate, std_error, critical, log=log)
-        return {"time": times, "estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
-
-
-class MeanCurves(Result):
+class MeanCurves(Correctable):
     """The mean cumulative number of events over time, for each arm.
 
     Its frames have the columns `time`, `arm`, `estimate`, `std_error`, `conf_low` and `conf_high`, arm by arm.
-    Intervals of a curve come from the log scale.
+    Intervals of a curve come from the log scale. After `small_sample()` they have `df` too, which varies with time.
     """
 
     def __init__(self, about: Comparison, model: MeanModel) -> None:
         self._about, self._model, self._units, self.formula = about, model, about.arms.data.units, about.formula
         self._means = model.fit().curves[0]
+        self._errors = CurveErrors(about.arms, self._means)
         check_units(self._units)
         for alert in about.arms.lone_alerts():
             warn(alert)
@@ -70,16 +54,21 @@ class MeanCurves(Result):
     def _arms(self) -> Arms:
         return self._about.arms
 
-    @cached_property
-    def _curves(self) -> list[_Curve]:
-        def curve(arm: int) -> _Curve:
-            mean = self._means[arm]
-            std_error = InfluenceProcess(mean.jumps(), self._units).std_error()
-            if self._arms.lone[arm]:
-                std_error[:] = np.nan
-            return _Curve(mean.cohort.times, mean.mean, std_error, mean.increments > 0)
+    @property
+    def _independent(self) -> Units:
+        return self._units
 
-        return each(curve, range(len(self._means)), 20 * len(self._arms.data))
+    def _correct(self, recipe: Recipe) -> None:
+        kind = JackknifeErrors if recipe.method == "jackknife" else LeverageErrors
+        self._errors = kind(self._arms, self._means, recipe)
+        self._correction = self._errors.correction
+
+    def _variance(self) -> str:
+        return describe_variance(self._units) if self._correction is None else self._correction.describe(self._units)
+
+    @cached_property
+    def _curves(self) -> list[Curve]:
+        return each(self._errors.curve, range(len(self._means)), 20 * len(self._arms.data))
 
     def _frame(self, parts: dict[int, dict[str, Any]]) -> pd.DataFrame:
         columns = {name: np.concatenate([part[name] for part in parts.values()]) for name in next(iter(parts.values()))}
@@ -95,44 +84,36 @@ class MeanCurves(Result):
 
     def at(self, times: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """The curves at some times, with pointwise intervals and `n_risk`, the number of subjects at risk."""
-        times, critical = read_times(times, "times"), critical_value(alpha)
+        times, alpha = read_times(times, "times"), check_alpha(alpha)
         self._arms.check_horizon(times, "times")
-        parts = [curve.columns(times, curve.place(times), critical, True) for curve in self._curves]
+        parts = [curve.columns(times, curve.place(times), alpha, True) for curve in self._curves]
         return self._frame({arm: part | {"n_risk": self._n_risk(arm, times)} for arm, part in enumerate(parts)})
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The curves at every event time, with pointwise intervals and `n_risk`."""
-        critical, curves = critical_value(alpha), self._curves
+        alpha, curves = check_alpha(alpha), self._curves
 
         def columns(arm: int) -> dict[str, Any]:
             curve, mean, place = curves[arm], self._means[arm], np.flatnonzero(curves[arm].moves)
             n_risk = mean.cohort.at_risk() if self._arms.data.census.weighted else mean.at_risk
-            return curve.columns(curve.times[place], place, critical, True) | {"n_risk": n_risk[place].astype(np.int64)}
+            return curve.columns(curve.times[place], place, alpha, True) | {"n_risk": n_risk[place].astype(np.int64)}
 
         return self._frame(dict(enumerate(each(columns, range(len(curves)), 20 * len(self._arms.data)))))
 
     def _band(
-        self,
-        curve: _Curve,
-        jumps: Jumps,
-        usual: tuple[float, float],
-        between: Any,
-        alpha: float,
-        n: int,
-        seed: Any,
-        log: bool,
+        self, arm: int, less_first: bool, usual: tuple[float, float], between: Any, alpha: float, n: int, seed: Any
     ) -> dict[str, Floats]:
+        curve = self._errors.curve(arm, less_first) if less_first else self._curves[arm]
         limits, end = np.array(usual) if between is None else read_times(between, "between"), usual[1]
         if limits.shape != (2,) or limits[0] > limits[1]:
             raise RecurrentError(f"between= takes a first and a last time, not {between!r}.")
         within = np.zeros(len(curve.times), dtype=bool)
         within[count_before(curve.times, limits[0]) : count_through(curve.times, min(limits[1], end))] = True
         within &= curve.moves
-        process = InfluenceProcess(jumps, self._units)
-        critical = process.band_critical_value(
-            curve.std_error, within, check_alpha(alpha), check_count(n, "n", 100), read_seed(seed)
+        critical = self._errors.band_critical_value(
+            arm, less_first, curve, within, check_alpha(alpha), check_count(n, "n", 100), read_seed(seed)
         )
-        return curve.columns(curve.times[within], np.flatnonzero(within), max(critical, critical_value(alpha)), log)
+        return curve.columns(curve.times[within], np.flatnonzero(within), alpha, not less_first, critical)
 
     def bands(self, *, alpha: float = 0.05, between: Any = None, n: int = 1000, seed: int | None = 0) -> pd.DataFrame:
         """For each arm, limits that hold at many event times at once.
@@ -140,7 +121,7 @@ class MeanCurves(Result):
         Parameters
         ----------
         alpha
-            0.05 gives 95% bands. Their width is proportional to the standard error.
+            0.05 gives 95% bands. Their width is proportional to the standard error, but never below the pointwise.
         between
             The first and last time to cover. By default a band begins after 20 events, or a quarter of them if that
             is fewer, since the normal approximation fails before.
@@ -152,7 +133,7 @@ class MeanCurves(Result):
             events = mean.cohort.event_time
             skipped = min(_TOO_FEW_EVENTS, len(events) // 4)
             first = curve.times[np.partition(events, skipped)[skipped]] if len(events) else -np.inf
-            parts[arm] = self._band(curve, mean.jumps(), (first, end), between, alpha, n, seed, True)
+            parts[arm] = self._band(arm, False, (first, end), between, alpha, n, seed)
         return self._frame(parts)
 
     def difference(
@@ -174,27 +155,16 @@ class MeanCurves(Result):
             raise RecurrentError("A band covers every event time. Leave out times, and limit it with between=.")
         parts = {}
         for arm in range(1, len(self._arms)):
-            curve, jumps = self._difference(arm)
             end = self._arms.ends[[0, arm]].min()
             if band:
-                parts[arm] = self._band(curve, jumps, (-np.inf, end), between, alpha, n, seed, False)
+                parts[arm] = self._band(arm, True, (-np.inf, end), between, alpha, n, seed)
                 continue
+            curve = self._errors.curve(arm, less_first=True)
             at = curve.times[curve.moves & (curve.times <= end)] if times is None else read_times(times, "times")
             if times is not None:
                 check_horizon(at, "times", self._arms.horizons[[0, arm]].min())
-            parts[arm] = curve.columns(at, curve.place(at), critical_value(alpha), False)
+            parts[arm] = curve.columns(at, curve.place(at), alpha, False)
         return self._frame(parts)
-
-    def _difference(self, arm: int) -> tuple[_Curve, Jumps]:
-        own, first = self._means[arm], self._means[0]
-        ranks = np.union1d(own.cohort.ranks, first.cohort.ranks)
-        places = [np.searchsorted(ranks, mean.cohort.ranks) for mean in (own, first)]
-        up, down = (
-            totals(place, mean.increments, len(ranks)) for place, mean in zip(places, (own, first), strict=True)
-        )
-        jumps = difference_of(own.jumps(), places[0], first.jumps(), places[1], len(ranks))
-        std_error = InfluenceProcess(jumps, self._units).std_error()
-        return _Curve(self._arms.data.times[ranks], np.cumsum(up) - np.cumsum(down), std_error, up + down > 0), jumps
 
     def _needs_arms(self, what: str) -> None:
         if len(self._arms) < 2:
@@ -207,11 +177,10 @@ class MeanCurves(Result):
         self._needs_arms("The test")
         data = self._arms.data
         end = data.times[-1] if tau is None else read_times(tau, "tau").max()
-        values, influence = weighted_differences(self._means, len(data.times), end)
-        test = quadratic_form(values, sandwich(influence, self._units))
+        test = self._errors.test(end)
         if not test.df:
             raise RecurrentError("The curves cannot be tested: no event varies while two arms are at risk.")
-        facts = [("Formula", self.formula), ("Up to", f"{end:g}"), ("Variance", describe_variance(self._units))]
+        facts = [("Formula", self.formula), ("Up to", f"{end:g}"), ("Variance", self._variance())]
         return ChiSquareTest("Ghosh-Lin test of equal mean functions", test, facts)
 
     def _usual_times(self) -> Floats:
@@ -246,14 +215,16 @@ class MeanCurves(Result):
         table = self.at(self._usual_times() if times is None else times, alpha=alpha)
         shown = {"arm": self._arms.name or "arm", "time": "time", "n_risk": "at risk", "estimate": "mean"}
         shown |= {"std_error": "robust se", "conf_low": lower, "conf_high": upper}
+        shown |= {"df": "df"} if "df" in table else {}
         means = table.assign(arm=table["arm"].astype(str))[list(shown)].rename(columns=shown)
         facts = [("Formula", about.formula), *about.facts, *data_facts(self._arms.data.census)]
-        facts.append(("Variance", f"{describe_variance(self._units)}; pointwise intervals from the log scale"))
+        facts.append(("Variance", f"{self._variance()}; pointwise intervals from the log scale"))
+        advice = self._small_sample_advice(len(self._arms), smallest=np.bincount(self._arms.of_subject).min())
         return Summary(
             about.title,
             facts,
             [Table(self._arms.counts()), Table(means, about.quantity)],
-            [*about.notes, *self._warnings()],
+            [*about.notes, *advice, *self._warnings()],
             table,
         )
 
