@@ -7,20 +7,22 @@ import numpy as np
 from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.events import Units
 from recurrent._core.inference.sandwich import by_unit
-from recurrent._core.kernels.linear import gram
+from recurrent._core.kernels.linear import gram, group_sums
 
 from .marginal_mean import MarginalMeanEstimate
 from .working_models import LinearWorkingModel
 
 _SKEWED = 1.0
 _SKEWED_Z = 4.0  # against the skewness of a normal sample, whose variance is 6 / n
+_RISING_Z = 3.0
 _BENT_Z = 2.3
 
 
 def overshot_column(means: MarginalMeanEstimate, units: Units) -> int | None:
-    """The column of the covariates, if any, that shows all three signs of harm at the time with the most events.
+    """The column of the covariates, if any, that shows every sign of harm at the time with the most events.
 
-    It is skewed; a score test finds that the log mean flattens in its tail; and least squares has the smaller variance.
+    It is skewed; score tests find that counts rise towards its tail, and that their log mean flattens there; and least
+    squares has the smaller variance.
     """
     model = means.model
     if model.working is None or not model.is_log_linear or means.failure:
@@ -55,7 +57,10 @@ def _tails_drawn_in(x: Matrix) -> tuple[list[int], list[Floats]]:
 
 
 def _bends(means: MarginalMeanEstimate, time: int, logs: list[Floats], units: Units) -> Floats:
-    """The robust score statistic z for adding each of `logs` to the working model, pooled over arms."""
+    """The robust score statistic z for adding each of `logs` to the working model, pooled over arms.
+
+    It is 0 for one with which the counts do not clearly rise.
+    """
     assert means.model.working is not None
     baseline, events, weight = means.model.working.baseline, means.model.events[time], means.plain.weight
     h, added, design = means.fitted(time), np.column_stack(logs), baseline.design()
@@ -67,6 +72,15 @@ def _bends(means: MarginalMeanEstimate, time: int, logs: list[Floats], units: Un
         new = added - x @ (np.linalg.pinv(moments[:p, :p], 1e-11, hermitian=True) @ moments[:p, p:])
         new[np.abs(new) < 1e-7] = 0  # the model has this bend already
         scores += (weight * member * residual)[:, None] * new
+    both = np.column_stack([residual + h, added])
+    both -= ratio(group_sums(baseline.arm, baseline.n_arms, both, weight), totals(baseline.arm, weight, 0)[:, None])[
+        baseline.arm
+    ]
+    rises = _z((weight * both[:, 0])[:, None] * both[:, 1:], units)
+    return np.where(rises > _RISING_Z, _z(scores, units), 0.0)
+
+
+def _z(scores: Matrix, units: Units) -> Floats:
     scores = by_unit(scores, units)
     return ratio(scores.sum(axis=0), np.sqrt((scores**2).sum(axis=0)))
 
