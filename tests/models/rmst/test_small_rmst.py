@@ -95,3 +95,8 @@ def test_a_causal_forest_corrects_its_average_alone(data):
     assert (result.arms["std_error"] > forest.arms["std_error"]).all()
     with pytest.warns(rc.RecurrentWarning, match="average effects alone"):
         result.predict(data[:2])
+
+
+@pytest.mark.parametrize(("method", "usual"), [("iptw_km", "leverage"), ("aiptw_aipcw", "jackknife")])
+def test_the_default_follows_the_method(data, method, usual):
+    assert usual in str(fit(data, method, "site").small_sample().summary())

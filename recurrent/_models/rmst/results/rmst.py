@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_HEIGHTS = 1_000
+_MOST_USUAL_REFITS = 100
 
 
 class _Shortfall(Estimate):
@@ -78,6 +79,13 @@ class RestrictedMeans(ArmComparison):
 
     def _n_parameters(self) -> int:
         return len(self._about.arms) + int(working_design(self._model).shape[1])
+
+    def _usual_recipe(self) -> Recipe:
+        """With outcome regressions in each arm of a small study, leverages make the intervals needlessly wide."""
+        form, nuisances = self._model.form, self._model.nuisances
+        smooth = nuisances.fold is None and not any(model.learner for model in nuisances.in_use.values())
+        few = len(self._independent.labels) <= _MOST_USUAL_REFITS
+        return Recipe("jackknife" if form is not None and form.standardise and smooth and few else "leverage")
 
     def _check_refits(self) -> None:
         if any(model.learner for model in self._model.nuisances.in_use.values()):
