@@ -64,3 +64,46 @@ def survival(n, seed=1):
     censor = rng.exponential(100 * np.exp(-x @ [0.5, 0.3, -0.25, -0.1]))
     frame = pd.DataFrame({"time": np.minimum(death, censor), "status": (death <= censor).astype(int), "trt": trt})
     return frame.join(pd.DataFrame(x, columns=["x1", "x2", "x3", "x4"]))
+
+
+def registry(n, seed=1):
+    """`trial` in no order, with text ids and arms, 300 sites, and x1 measured anew on every row."""
+    frame, rng = trial(n, seed), np.random.default_rng([seed, 1])
+    frame["site"] = rng.integers(0, 300, n + 1)[frame["id"]]
+    frame["x1"] += rng.normal(scale=0.3, size=len(frame))
+    frame["id"], frame["trt"] = "P-" + frame["id"].astype(str), np.where(frame["trt"] == 1, "treated", "control")
+    return frame.sample(frac=1, random_state=seed, ignore_index=True)
+
+
+def small_trial(n, seed=1, *, treated=0.5, frailty=1.0, clusters=0, unequal=False, covariates=0):
+    """Two years, with drop-out and deaths that ignore the arm: every ratio of rates, means or areas is 0.7.
+
+    With `clusters`, whole sites are randomised. Up to three covariates are prognostic. `prior` is last year's count.
+    """
+    rng = np.random.default_rng(seed)
+    sites = clusters or n
+    share = rng.exponential(size=sites) if unequal else None
+    site = (
+        np.r_[np.arange(sites), rng.choice(sites, n - sites, p=share / share.sum())]
+        if unequal
+        else np.arange(n) % sites
+    )
+    trt, x = (site < round(sites * treated)).astype(int), rng.normal(size=(n, covariates))
+    u = rng.gamma(1 / frailty, frailty, n)
+    rate = u * 0.7**trt * np.exp(0.3 * x[:, :3].sum(axis=1)) * (rng.gamma(10, 0.1, sites)[site] if clusters else 1)
+    death, censor = rng.exponential(size=n) / (0.15 * u + 1e-300), np.minimum(2, rng.exponential(1 / 0.15, n))
+    end = np.minimum(death, censor)
+    subject = np.repeat(np.arange(n), rng.poisson(rate * end))
+    frame = pd.DataFrame(
+        {
+            "id": np.r_[subject, np.arange(n)],
+            "stop": np.r_[rng.random(len(subject)) * end[subject], end],
+            "status": np.r_[np.ones(len(subject), int), 2 * (death < censor)],
+        }
+    )
+    frame = frame.sort_values(["id", "stop"], ignore_index=True)
+    frame["start"], frame["event"] = frame.groupby("id")["stop"].shift(fill_value=0), (frame["status"] == 1).astype(int)
+    baseline = pd.DataFrame(
+        {"trt": trt, "site": site, "prior": rng.poisson(2 * u)} | {f"x{j + 1}": x[:, j] for j in range(covariates)}
+    )
+    return frame.join(baseline, on="id")

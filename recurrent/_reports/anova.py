@@ -11,16 +11,14 @@ import pandas as pd
 from recurrent._core.data.arguments import check_choice
 from recurrent._core.data.arrays import Matrix
 from recurrent._core.estimators.cox import CoxEstimate
-from recurrent._core.inference.normal import ChiSquare, quadratic_form
+from recurrent._core.inference.normal import ChiSquare, FRatio, quadratic_form
 from recurrent._core.inference.sandwich import sandwich
 from recurrent._core.results.regression import Regression
 from recurrent._core.results.rows import row_design
-from recurrent._core.results.term_tests import TermTests
+from recurrent._core.results.term_tests import TermTests, tabulate_tests
 from recurrent._models.counts.results.constant_rate import ConstantRateResult
 from recurrent._models.cox.results.cox import CoxResult
 from recurrent.formulas import RecurrentError, warn
-
-_NO_TEST = (np.nan, np.nan, np.nan)
 
 
 def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermTests:
@@ -29,8 +27,8 @@ def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermT
     Parameters
     ----------
     fits
-        One regression, or several of the same kind on the same rows. Outside the Cox family, the terms of one fit are
-        each tested given all the others.
+        One regression, or several of the same kind on the same rows. Outside the Cox family, and after
+        `small_sample()`, the terms of one fit are each tested given all the others.
     test
         "lr" for likelihood ratio tests, which take rows as independent, or "wald". By default the first where the
         fits' variance is model-based, and the second, with the robust variance, where it is not.
@@ -52,7 +50,7 @@ def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermT
     facts = [(f"Model {k + 1}" if len(fits) > 1 else "Formula", fit.formula) for k, fit in enumerate(fits)]
     if len(fits) > 1:
         table, order = _nested(fits, ratio), "each model against the one before"
-    elif isinstance(fits[0], CoxResult):
+    elif isinstance(fits[0], CoxResult) and (ratio or not fits[0].use_t):
         table, order = _sequential(fits[0], ratio), "terms added in turn, first to last"
     elif ratio and isinstance(fits[0], ConstantRateResult):
         table, order = _dropped(fits[0]), "each term given all the others"
@@ -70,9 +68,10 @@ def anova(*fits: Regression, test: Literal["lr", "wald"] | None = None) -> TermT
     return TermTests(f"{title}: {order}", table if ratio else table.drop(columns="loglik"), facts, notes)
 
 
-def _table(rows: dict[str, tuple[float, ChiSquare | None]]) -> pd.DataFrame:
-    cells = [(llf, *(_NO_TEST if test is None else (*test, test.p_value))) for llf, test in rows.values()]
-    return pd.DataFrame(cells, list(rows), ["loglik", "statistic", "df", "p_value"])
+def _table(rows: dict[str, tuple[float, ChiSquare | FRatio | None]]) -> pd.DataFrame:
+    table = tabulate_tests({name: test for name, (_, test) in rows.items()})
+    table.insert(0, "loglik", [llf for llf, _ in rows.values()])
+    return table
 
 
 def _terms(fit: Regression) -> dict[str, list[int]]:
@@ -82,13 +81,13 @@ def _terms(fit: Regression) -> dict[str, list[int]]:
 
 
 def _marginal(fit: Regression) -> pd.DataFrame:
-    spans = _terms(fit).items()
-    return _table({t: (np.nan, quadratic_form(fit._values[s], fit._covariance[np.ix_(s, s)])) for t, s in spans})
+    columns = np.eye(len(fit._values))
+    return _table({t: (np.nan, fit._quadratic(columns[s], fit._values[s])) for t, s in _terms(fit).items()})
 
 
 def _dropped(fit: ConstantRateResult) -> pd.DataFrame:
     """As R's `drop1`, but with the dispersion estimated afresh. `loglik` is that without the term."""
-    rows: dict[str, tuple[float, ChiSquare | None]] = {}
+    rows: dict[str, tuple[float, ChiSquare | FRatio | None]] = {}
     for term, span in _terms(fit).items():
         loglik = fit._loglik_without([*span, *np.flatnonzero(~fit._free).tolist()])
         rows[term] = loglik, ChiSquare(max(2 * (fit.llf - loglik), 0.0), len(span))
@@ -110,7 +109,7 @@ def _first_columns(fit: CoxResult, n: int) -> CoxEstimate:
 
 def _sequential(fit: CoxResult, ratio: bool) -> pd.DataFrame:
     loglik = _first_columns(fit, 0).point.loglik
-    rows: dict[str, tuple[float, ChiSquare | None]] = {"NULL": (loglik, None)} if ratio else {}
+    rows: dict[str, tuple[float, ChiSquare | FRatio | None]] = {"NULL": (loglik, None)} if ratio else {}
     for term, span in _terms(fit).items():
         estimate = _first_columns(fit, max(fit._about.terms[term]) + 1)
         if ratio:
@@ -124,7 +123,7 @@ def _sequential(fit: CoxResult, ratio: bool) -> pd.DataFrame:
 
 
 def _nested(fits: tuple[Regression, ...], ratio: bool) -> pd.DataFrame:
-    rows: dict[str, tuple[float, ChiSquare | None]] = {"Model 1": (getattr(fits[0], "llf", np.nan), None)}
+    rows: dict[str, tuple[float, ChiSquare | FRatio | None]] = {"Model 1": (getattr(fits[0], "llf", np.nan), None)}
     for number, pair in enumerate(pairwise(fits), 2):
         _check_comparable(*pair)
         small, large = sorted(pair, key=lambda fit: int(fit._free.sum()))
@@ -138,13 +137,13 @@ def _nested(fits: tuple[Regression, ...], ratio: bool) -> pd.DataFrame:
             if not ratio:
                 raise RecurrentError(f"{message} {remedy}")
             warn(f"{message} {remedy}")
+        test: ChiSquare | FRatio
         if ratio:
             gain = abs(getattr(large, "llf", np.nan) - getattr(small, "llf", np.nan))
             test = ChiSquare(2 * gain, int(free.sum() - small._free.sum()))
         else:
             assert constraints is not None
-            covariance = constraints @ large._covariance[np.ix_(free, free)] @ constraints.T
-            test = quadratic_form(constraints @ large._values[free], covariance)
+            test = large._quadratic(constraints @ np.eye(len(free))[free], constraints @ large._values[free])
         rows[f"Model {number}"] = getattr(pair[1], "llf", np.nan), test
     return _table(rows)
 

@@ -30,7 +30,7 @@ def _contrasts(fit: ArmComparison, alpha: float) -> pd.DataFrame:
     table, first = fit._frames(alpha)[1], fit._about.arms.labels[0]
     rows = zip(table["arm"], table["contrast"], table["time"], strict=True)
     terms = [
-        f"{fit._about.arms.name}: {arm} {'/' if kind == 'ratio' else '-'} {first} at {time:g}"
+        f"{fit._about.arms.name}: {arm} {'/' if kind == 'ratio' else '-'} {first} {fit._preposition} {time:g}"
         for arm, kind, time in rows
     ]
     table = table.assign(term=terms, quantity=table["contrast"])

@@ -18,6 +18,7 @@ from .normal import ChiSquare, FRatio, quadratic_form
 from .resampling import describe_failures, refit_each
 
 Method = Literal["leverage", "jackknife"]
+MOST_REFITS = 100  # of a jackknife that is the default
 _FEWEST_UNITS = 3
 
 

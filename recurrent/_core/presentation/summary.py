@@ -4,10 +4,12 @@ import html
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from .tables import Table
+from .word import write_report
 
 Facts = Sequence[tuple[str, str]]
 _WIDTH = 100
@@ -72,6 +74,10 @@ class Summary:
         parts += map(_html_table, self._tables)
         parts += [f'<div style="margin:.3em 0;max-width:60em">{_html(note)}</div>' for note in self._notes]
         return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{"".join(parts)}</div>'
+
+    def to_docx(self, path: Any) -> None:
+        """Write the report to a Word document, whose name ends in .docx. Needs the `word` extra."""
+        write_report(path, self)
 
     def to_latex(self) -> str:
         """The report as LaTeX that needs no package."""

@@ -62,6 +62,7 @@ class ArmComparison(WaldResult):
     """
 
     _main_contrast = "ratio"
+    _preposition = "at"  # before a time
 
     def __init__(
         self,
@@ -262,7 +263,7 @@ class ArmComparison(WaldResult):
         )
         if len(about.times) == 1:
             arms, contrasts = arms.drop(columns="time"), contrasts.drop(columns="time")
-        at = f", at {about.times[0]:g}" * (len(about.times) == 1)
+        at = f", {self._preposition} {about.times[0]:g}" * (len(about.times) == 1)
         named = {"arm": about.arms.name or "arm"}
         return [
             Table(arms.rename(columns=named), about.quantity + at),
@@ -312,5 +313,5 @@ class ArmComparison(WaldResult):
         tables = {about.arms.describe(arm): arms[arm :: len(about.arms)] for arm in range(len(about.arms))}
         if len(about.times) == 1:
             tables = {"": arms.assign(term=list(tables))}
-        at = f" at {about.times[0]:g}" * (len(about.times) == 1)
+        at = f" {self._preposition} {about.times[0]:g}" * (len(about.times) == 1)
         return plots.forest(ax, tables, f"{about.quantity}{at} ({100 * (1 - alpha):g}% interval)", log=False, null=None)

@@ -14,6 +14,7 @@ from ..data.arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.tables import as_table
 from ..estimators.cox import BaselineMean, Layout
 from ..estimators.residuals import SlotHazard
+from ..inference.leverage import Hat
 from ..inference.normal import critical_value, interval
 from ..inference.sandwich import sandwich
 from ..kernels.linear import group_sums
@@ -55,10 +56,22 @@ class RateModel(Regression):
         offset = (np.zeros(len(table)) if rows.offset is None else rows.offset) - self._layout.covariates.offset_centre
         return table.index, rows.matrix, offset, new_strata(rows, labels)
 
+    @cached_property
+    def _inflation(self) -> Floats:
+        """For each subject, by how much its unit's leverage has shrunk its influence on the baseline."""
+        return Hat(self._working_fit(), self._fitted.units).inflation()[self._fitted.units.of_subject]
+
+    def _robust_mean_covariance(self, baseline: BaselineMean) -> Matrix:
+        if self._correction is None:
+            return sandwich(np.column_stack([baseline.influence, self._slopes()[1]]), self._fitted.units)
+        level = self._correction.by_row((baseline.influence * self._inflation)[:, None])
+        deviations = np.hstack([level, self._correction.deviations * self._layout.covariates.scale])
+        return deviations.T @ deviations
+
     def _mean_covariance(self, baseline: BaselineMean) -> Matrix:
         """The covariance of a baseline mean, at fixed coefficients, and the slopes."""
         if self._robust:
-            return sandwich(np.column_stack([baseline.influence, self._slopes()[1]]), self._fitted.units)
+            return self._robust_mean_covariance(baseline)
         scale = self._layout.covariates.scale
         covariance = np.diag(np.append(baseline.naive_variance, 0 * scale))
         covariance[1:, 1:] = self._naive * scale * scale[:, None]
@@ -94,7 +107,7 @@ class RateModel(Regression):
                 estimate[rows, j] = baseline.value
                 variance[rows, j] = ((gradient @ self._mean_covariance(baseline)) * gradient).sum(axis=1)
         risk = risk_of_new_rows(x @ self._slopes()[0] + offset)[:, None]
-        return mean_table(index, times, risk * estimate, risk * np.sqrt(np.maximum(variance, 0)), alpha)
+        return mean_table(index, times, risk * estimate, risk * np.sqrt(np.maximum(variance, 0)), alpha, self._least_df)
 
     def baseline(self, times: Any = None) -> pd.DataFrame:
         """The cumulative baseline hazard or mean, **uncentred**: for every covariate and the offset at 0.

@@ -13,12 +13,13 @@ from recurrent.formulas import RecurrentError, warn
 from ..data.arguments import check_choice
 from ..data.arrays import Floats, Matrix
 from ..data.events import EventData
+from ..estimators.base import PieceWeights
 from ..estimators.newton import Maximum
 from ..inference.hypotheses import Hypothesis, read_hypothesis
 from ..inference.leverage import Hat, WorkingFit
 from ..inference.normal import critical_value, interval, p_values, z_values
 from ..inference.sandwich import by_unit, check_units, describe_variance, sandwich, standard_errors
-from ..inference.small_sample import Correction, Recipe, jackknife
+from ..inference.small_sample import MOST_REFITS, Correction, Recipe, jackknife
 from ..presentation import plots
 from ..presentation.facts import brief_facts, data_facts, reference_facts
 from ..presentation.summary import Summary
@@ -256,6 +257,12 @@ class Regression(StatsmodelsNames):
     def _working_fit(self) -> WorkingFit:
         """The least-squares fit whose leverages stand for this one's. Its x are the first columns of the design."""
         raise RecurrentError("This model has no leverage correction. Use method='jackknife'.")
+
+    def _usual_recipe(self) -> Recipe:
+        """Only a refit sees how far estimated weights lean on a few subjects."""
+        layout = getattr(self._fitted.estimator, "layout", None)
+        known = layout is None or isinstance(layout.weighting, PieceWeights)
+        return Recipe("leverage") if known else Recipe("jackknife", MOST_REFITS)
 
     def _correct(self, recipe: Recipe) -> None:
         fitted, p = self._fitted, len(self._values)

@@ -15,7 +15,7 @@ from .working_models import LinearWorkingModel
 _SKEWED = 1.0
 _SKEWED_Z = 4.0  # against the skewness of a normal sample, whose variance is 6 / n
 _RISING_Z = 3.0
-_BENT_Z = 2.3
+_BENT_Z = 2.7
 
 
 def overshot_column(means: MarginalMeanEstimate, units: Units) -> int | None:

@@ -100,6 +100,11 @@ class ConstantRateResult(CountResult):
     def _count_expected(self) -> Floats:
         return np.exp(self._log_rates()) * self._exposure()
 
+    def _piece_expected(self) -> Floats:
+        parameters = self._estimate.maximum.parameters
+        rate = np.exp(self._layout.covariates.linear_predictor(parameters[1:-1], parameters[0]))
+        return rate[self._layout.pieces.spell] * self._model.duration
+
     def predict(self, new: Any = None, *, kind: Literal["lp", "risk", "expected"] = "lp") -> pd.Series:
         """For each new row, or each row used: the log rate ("lp", uncentred), the rate ("risk"), or "expected".
 
@@ -200,7 +205,7 @@ class ConstantRateResult(CountResult):
                 log_arms=True,
             )
             estimator = AdjustedRates(self._model, profiles, period, self._free, shares)
-            result = RatesResult(about, estimator, fit, self._exposure(), None if self._robust else self._naive)
+            result = RatesResult(about, estimator, self, fit, self._exposure())
             if self._correction is not None:
                 result._correct(self._correction.recipe)
         result._alerts = [*self._alerts, *said]

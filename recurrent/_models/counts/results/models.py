@@ -12,6 +12,7 @@ from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.cox import BaselineMean
 from recurrent._core.estimators.residuals import SlotHazard, deviance_residuals, row_weights
+from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.normal import critical_value, interval
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation.tables import Table, limit_names
@@ -69,7 +70,7 @@ class CountResult(Regression):
 
     def dispersion_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The dispersion's interval: from the log scale, or from 0 if the plain Wald interval reaches 0."""
-        phi, error, critical = self.dispersion, self.dispersion_bse, critical_value(alpha)
+        phi, error, critical = self.dispersion, self.dispersion_bse, critical_value(alpha, self._least_df)
         if not phi > critical * error:
             return 0.0, phi + critical * error
         low, high = interval(np.array([phi]), np.array([error]), critical, log=True)
@@ -77,6 +78,23 @@ class CountResult(Regression):
 
     def _offset(self) -> Floats:
         return offset_as_given(self._layout)
+
+    @abstractmethod
+    def _piece_expected(self) -> Floats:
+        """The expected count of each piece of follow-up, averaged over the frailty."""
+
+    def _working_fit(self) -> WorkingFit:
+        """A row a spell. A frailty makes each further event of a subject count for less."""
+        covariates, pieces, weight = self._layout.covariates, self._layout.pieces, self._estimate.weights.values
+        expected, phi = self._piece_expected(), self.dispersion
+        due, seen = (1 + phi * totals(pieces.subject, v, 0)[pieces.subject] for v in (expected, pieces.events))
+        expected *= weight / due
+        residual, x = pieces.by_spell(weight * pieces.events - seen * expected), covariates.original()
+        if x.shape[1] < len(self._free):
+            x = np.column_stack([np.ones(len(x)), x])
+        x *= self._free
+        group = covariates.stratum if isinstance(self, RateModel) else None
+        return WorkingFit(self._rows.subject[self._layout.new_spell], x, pieces.by_spell(expected), group, residual)
 
     def _row_weights(self) -> Floats:
         return row_weights(self._layout, self._estimate.weights)
@@ -112,7 +130,13 @@ class CountResult(Regression):
             return [], notes
         row = ["dispersion", self.dispersion, self.dispersion_bse, *self.dispersion_conf_int(alpha)]
         table = pd.DataFrame(
-            [row], columns=["", "estimate", "robust se" if self._robust else "se", *limit_names(alpha)]
+            [row],
+            columns=[
+                "",
+                "estimate",
+                "corrected se" if self.use_t else "robust se" if self._robust else "se",
+                *limit_names(alpha),
+            ],
         )
         scale = "The dispersion phi is the frailty's variance, so var = mu + phi mu^2, as in SAS."
         if self._estimate.at_boundary:
@@ -130,7 +154,13 @@ class NegbinResult(CountResult, RateModel):
 
     def _mean_covariance(self, baseline: BaselineMean) -> Matrix:
         """Always the sandwich: the model-based variance does not extend to this baseline."""
-        return sandwich(np.column_stack([baseline.influence, self._slopes()[1]]), self._fitted.units)
+        return self._robust_mean_covariance(baseline)
+
+    def _piece_expected(self) -> Floats:
+        covariates, pieces, times = self._layout.covariates, self._layout.pieces, self._rows.times
+        hazard, stratum = self._hazard(), covariates.stratum[pieces.spell]
+        risk = np.exp(covariates.linear_predictor(np.nan_to_num(self._values) * covariates.scale))[pieces.spell]
+        return risk * (hazard.cumulative(stratum, times[pieces.stop]) - hazard.cumulative(stratum, times[pieces.start]))
 
     def rates(self, data: Any, arm: str, *, per: float = 1, method: str = "standardized") -> NoReturn:
         """Not defined for an unspecified baseline: see `ConstantRateResult.rates`."""

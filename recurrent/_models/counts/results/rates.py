@@ -1,15 +1,18 @@
 """Adjusted rates by arm."""
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
+from recurrent._core.inference.leverage import Hat
+from recurrent._core.inference.sandwich import by_unit
+from recurrent._core.inference.small_sample import Recipe
 from recurrent._core.presentation.tables import Table
 from recurrent._core.results.arms import ArmComparison, Comparison
+from recurrent._core.results.regression import Regression
 
 from ..estimators.adjusted_rates import AdjustedRates, RatesEstimate
 from ..estimators.constant_rate import ConstantEstimate
@@ -41,22 +44,29 @@ class RatesResult(ArmComparison):
     log scale.
     """
 
+    _preposition = "per"
+
     def __init__(
-        self, about: Comparison, estimator: AdjustedRates, fit: ConstantEstimate, exposure: Floats, naive: Matrix | None
+        self, about: Comparison, estimator: AdjustedRates, source: Regression, fit: ConstantEstimate, exposure: Floats
     ) -> None:
-        """`exposure` is each row's. `naive`, the coefficients' model-based covariance, replaces the sandwich."""
-        model, rates, covariance = ArmContrasts(estimator, len(about.arms)), RatesEstimate(estimator, fit), None
-        if naive is not None:
-            moved = copy(rates)  # with the derivatives in the coefficients for influence, the chain rule is the same
-            moved.influence = rates.gradient()[:-1]
-            jacobian = ContrastEstimate(model, moved).influence
-            covariance = jacobian.T @ naive @ jacobian
-        self._exposure = exposure
+        """The rates of the regression `source`, whose estimate is `fit`. `exposure` is each row's."""
+        model, rates = ArmContrasts(estimator, len(about.arms)), RatesEstimate(estimator, fit)
+        moved = copy(rates)  # with the derivatives in the coefficients for influence, the chain rule is the same
+        moved.influence = rates.gradient()[:-1]
+        self._source, self._exposure, self._jacobian = source, exposure, ContrastEstimate(model, moved).influence
+        covariance = None if source._robust else self._jacobian.T @ source._naive @ self._jacobian
         super().__init__(about, model, ContrastEstimate(model, rates), covariance=covariance)
 
-    def _tables(self, alpha: float) -> list[Table]:
-        arms, *others = super()._tables(alpha)
-        return [replace(arms, caption=f"{self._about.quantity}, per {self._about.times[0]:g}"), *others]
+    def _usual_recipe(self) -> Recipe:
+        return self._source._usual_recipe()
+
+    def _leverage_deviations(self) -> Matrix:
+        units = self._fitted.units
+        excess = Hat(self._source._working_fit(), units).coefficient_excess()
+        return by_unit(self._fitted.estimate.influence, units) + excess @ self._jacobian
+
+    def _n_parameters(self) -> int:
+        return self._source.df_model + 1
 
     def _details(self, alpha: float) -> list[Table]:
         arms, per = self._about.arms, self._about.times[0]

@@ -84,4 +84,4 @@ class FixedTimeResult(Regression):
         table = as_table(new)
         rows = self._about.spec.transform(table)
         mean, error = self._exponential(rows.matrix, rows.offset)
-        return mean_table(table.index, np.array([self.time]), mean[:, None], error[:, None], alpha)
+        return mean_table(table.index, np.array([self.time]), mean[:, None], error[:, None], alpha, self._least_df)
