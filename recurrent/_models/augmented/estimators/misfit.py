@@ -15,7 +15,8 @@ from .working_models import LinearWorkingModel
 _SKEWED = 1.0
 _SKEWED_Z = 4.0  # against the skewness of a normal sample, whose variance is 6 / n
 _RISING_Z = 3.0
-_BENT_Z = 2.7
+_BENT_Z = 2.5
+_VARIANCE_RATIO = 1.02
 
 
 def overshot_column(means: MarginalMeanEstimate, units: Units) -> int | None:
@@ -36,7 +37,7 @@ def overshot_column(means: MarginalMeanEstimate, units: Units) -> int | None:
     if not bends.max() > _BENT_Z:
         return None
     linear = replace(model, working=LinearWorkingModel(baseline, model.plain.weight, model.events)).fit()
-    if _variance(means, time, units) <= _variance(linear, time, units):
+    if _variance(means, time, units) <= _VARIANCE_RATIO * _variance(linear, time, units):
         return None
     return columns[int(bends.argmax())]
 
