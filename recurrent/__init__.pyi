@@ -3,7 +3,8 @@
 from . import datasets as datasets
 from . import simulate as simulate
 from ._core.data.files import read as read
-from ._models.augmented.calls import marginal_mean as marginal_mean
+from ._models.augmented.calls.area import aumcf as aumcf
+from ._models.augmented.calls.marginal_mean import marginal_mean as marginal_mean
 from ._models.counts.calls import negbin as negbin
 from ._models.counts.calls import poisson as poisson
 from ._models.cox.calls.cox_zph import cox_zph as cox_zph
@@ -16,7 +17,6 @@ from ._models.curves.calls import survfit as survfit
 from ._models.rmst.calls.rmst import causal_survival_forest as causal_survival_forest
 from ._models.rmst.calls.rmst import rmst as rmst
 from ._models.switching.calls import ipw as ipw
-from ._models.terminal.calls.means import aumcf as aumcf
 from ._models.terminal.calls.means import mcf as mcf
 from ._models.terminal.calls.means import while_alive as while_alive
 from ._models.terminal.calls.regression import ghosh_lin as ghosh_lin

@@ -85,6 +85,8 @@ LIMITING = {
     "marginal_mean g ghosh_lin": marginal(adjust="~ x", method="g_formula", working_model="ghosh_lin"),
     "marginal_mean doubly": marginal(adjust="~ x", history="~ n_events + marker"),
     "marginal_mean ghosh_lin": marginal(adjust="~ x", working_model="ghosh_lin", by_arm=False),
+    "marginal_mean linear": marginal(adjust="~ x", history="~ n_events", working_model="linear"),
+    "marginal_mean g linear": marginal(adjust="~ x", method="g_formula", working_model="linear", by_arm=False),
     "aumcf adjusted": deaths(rc.aumcf, ARMS, "tau", adjust="~ x"),
 }
 OTHERS = {

@@ -27,17 +27,17 @@ from recurrent._models.terminal.estimators.mean_function import MEAN
 from recurrent._models.terminal.estimators.mean_regression import EventsBy
 from recurrent.formulas import Frame, RecurrentError, warn
 
-from .estimators.history import HistoryPieces, HistoryRegression
-from .estimators.marginal_mean import MarginalMeanEstimate, MarginalMeanModel
-from .estimators.misfit import overshot_column
-from .estimators.working_models import (
+from ..estimators.history import HistoryPieces, HistoryRegression
+from ..estimators.marginal_mean import MarginalMeanEstimate, MarginalMeanModel
+from ..estimators.misfit import overshot_column
+from ..estimators.working_models import (
     Baseline,
     FixedTimeWorkingModel,
     GhoshLinWorkingModel,
     LinearWorkingModel,
     WorkingModel,
 )
-from .results import AugmentedComparison
+from ..results import AugmentedComparison
 
 _WORKING_MODELS = {"ipcw": "fixed-time log-linear", "ghosh_lin": "Ghosh-Lin", "linear": "fixed-time linear"}
 _SUBJECTS_PER_PREDICTOR = 10

@@ -1,0 +1,84 @@
+"""`aumcf`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from recurrent._core.calls.arms import adjustment_design, read_arms, read_horizons, read_predictors
+from recurrent._core.calls.public import public
+from recurrent._core.calls.reading import read_formula, refuse_specials
+from recurrent._core.data.arrays import Floats
+from recurrent._core.data.cohorts import Arms
+from recurrent._core.data.reading import Needs, read_events
+from recurrent._core.data.status import CodeList, Codes, EventCodes
+from recurrent._core.estimators.covariates import Covariates
+from recurrent._core.inference.contrasts import ArmContrasts, Balance
+from recurrent._core.inference.randomisation import check_randomised
+from recurrent._models.terminal.calls.means import describe_means, mean_model
+from recurrent._models.terminal.estimators.mean_function import AREA
+from recurrent._models.terminal.results.area import AreaComparison
+from recurrent.formulas import Frame, RecurrentError, warn
+
+
+@public
+def aumcf(
+    formula: str,
+    data: Any,
+    *,
+    tau: Any,
+    adjust: str | None = None,
+    terminal: CodeList | None = None,
+    event: EventCodes = 1,
+    censored: CodeList = 0,
+    weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+) -> AreaComparison:
+    """Estimate and compare areas under the mean cumulative function: the event-free time lost up to `tau`.
+
+    Parameters
+    ----------
+    formula
+        Such as "Surv(start, stop, status) ~ trt | cluster(id)". With `strata()`, the strata's areas are averaged with
+        their pooled shares.
+    tau
+        The end of the window, or several.
+    adjust
+        Baseline covariates, such as "~ age + sex", whose chance imbalance is taken out of the contrasts. It is for
+        randomised arms: it narrows intervals, and does not remove confounding.
+    data, terminal, event, censored, weights, id, subset
+        As for `mcf`.
+    """
+    codes = Codes.declare(event, terminal, censored)
+    table, frame = read_formula(formula, data, id=id, weights=weights)
+    refuse_specials(frame, "aumcf", strata=True)
+    covariates = None if adjust is None else read_predictors(adjust, table, frame, "adjust")
+    rows = read_events(
+        frame, table, Needs("aumcf", "whole"), id=id, weights=weights, subset=subset, codes=codes, also=[covariates]
+    )
+    arms = read_arms(frame, rows)
+    times = read_horizons(tau, "tau", arms)
+    about = describe_means("Area under the mean cumulative function", "Area", frame, arms, times, codes)
+    meaning = "The area is the mean time lost to events: each event counts the time from when it happens until tau."
+    about = replace(about, notes=(meaning, *about.notes))
+    areas, balance = mean_model(arms, frame.strata, times, AREA), None
+    if covariates is not None:
+        balance = Balance(_baseline_covariates(covariates, arms), arms.of_subject, areas.weight, rows.units)
+        about = replace(about, facts=[*about.facts, ("Adjusted", f"the contrasts, for {adjust}")])
+    model = ArmContrasts(areas, len(arms), balance)
+    estimate = model.fit()
+    return AreaComparison(about, model, estimate, plain=None if balance is None else estimate.arms)
+
+
+def _baseline_covariates(frame: Frame, arms: Arms) -> Floats:
+    if len(arms) < 2:
+        raise RecurrentError("adjust= corrects the contrasts between randomised arms, so it needs two or more arms.")
+    design = adjustment_design(frame, arms)
+    check_randomised(design, arms, "adjust=", "Give inverse propensities as weights=, or adjust in ghosh_lin.")
+    if 10 * len(design.names) > arms.data.n_subjects:
+        warn(
+            f"adjust= has {len(design.names)} columns for {arms.data.n_subjects} subjects: "
+            "the gain is partly overfitting."
+        )
+    return Covariates.build(design.matrix, np.arange(arms.data.n_subjects)).x[:, 1:].copy()
