@@ -14,6 +14,7 @@ from recurrent._core.data.arguments import check_choice, check_count, read_seed
 from recurrent._core.data.arrays import Ints
 from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.presentation.summary import Facts
+from recurrent._core.results.propensity import describe_propensity
 from recurrent.formulas import Design, Frame, RecurrentError
 
 from ..data import Lifetimes
@@ -134,10 +135,9 @@ def build_nuisances(
 
 
 def describe_nuisances(nuisances: Nuisances, seed: int) -> Facts:
-    logistic = "logistic" if len(nuisances.lives.arms) == 2 else "multinomial logistic"
     pooling = ", in each arm (T-learner)" if nuisances.by_arm else ", with the arm as a term (S-learner)"
     models = [
-        ("Propensity", nuisances.propensity, logistic, ""),
+        ("Propensity", nuisances.propensity, describe_propensity(nuisances.lives.arms), ""),
         ("Censoring", nuisances.censoring, "Cox", ", in each arm"),
         ("Outcome", nuisances.outcome, "Cox", pooling),
     ]

@@ -1,21 +1,20 @@
 """The three nuisance models of an analysis: who is in each, how they are cross-fitted, and what went wrong."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
-from recurrent._core.estimators.newton import Maximum
+from recurrent._core.estimators.propensity import Flaw, Propensities, PropensityModel, find_flaws, inverse_chance
 from recurrent.formulas import RecurrentError
 
 from ..data import Horizon, Lifetimes
 from .learners import LearnedArms, LearnedChances, LearnedCurves, LearnedTime, Learner
-from .parametric import CoxCurves, CoxTime, LogisticArms, LogisticChances
+from .parametric import CoxCurves, CoxTime
 
 Curves = CoxCurves | LearnedCurves
 TimeModel = CoxTime | LearnedTime
-_NO_CHANCE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +32,6 @@ class Fold(NamedTuple):
 
     training: Floats
     held_out: Ints
-
-
-class Flaw(NamedTuple):
-    """What was amiss with a Cox or logistic model."""
-
-    role: str
-    kind: Literal["no convergence", "infinite", "collinear"]
-    columns: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +63,11 @@ class Nuisances:
                 raise RecurrentError(f"There are no subjects with {lives.arms.describe(int(sizes.argmin()))}{where}.")
         return folds
 
-    def propensity_model(self) -> LogisticArms | LearnedArms | None:
+    def propensity_model(self) -> PropensityModel | LearnedArms | None:
         if self.propensity is None:
             return None
-        x, learner = self.propensity.x, self.propensity.learner
-        return LogisticArms(self.lives, x) if learner is None else LearnedArms(learner, self.lives, x)
+        x, learner, lives = self.propensity.x, self.propensity.learner, self.lives
+        return PropensityModel(lives.arm, x, lives.weight) if learner is None else LearnedArms(learner, lives, x)
 
     def censoring_model(self, horizon: Horizon, arm: int) -> TimeModel | None:
         if self.censoring is None:
@@ -114,13 +105,8 @@ class Nuisances:
 
     def inverse(self, chance: Floats, needed: Bools, what: str) -> Floats:
         """1 / chance after truncation for the subjects who need it, and 0 for the others."""
-        chance = np.maximum(chance, self.floor)
-        if (impossible := needed & (chance < _NO_CHANCE)).any():
-            raise RecurrentError(
-                f"The estimated probability of {what} is 0 ({self.lives.rows.name_rows(impossible)}), which makes a "
-                "weight infinite. Use a smoother model, or bound the probabilities, as with truncate=0.01."
-            )
-        return np.divide(1, chance, out=np.zeros(len(chance)), where=needed)
+        remedy = "Use a smoother model, or bound the probabilities, as with truncate=0.01."
+        return inverse_chance(np.maximum(chance, self.floor), needed, what, self.lives.rows, remedy)
 
 
 @dataclass(eq=False)
@@ -141,18 +127,17 @@ class Fitting:
         self.folds = self.nuisances.folds(self.case_weights)
         self.propensity: Matrix | None = None
         self.inverse_propensity = np.ones(len(self.weight))
-        self._logistic: list[tuple[LogisticChances, Ints]] = []
+        self._logistic: list[tuple[Propensities, Ints]] = []
 
-    def fit_propensity(self, model: LogisticArms | LearnedArms) -> None:
+    def fit_propensity(self, model: PropensityModel | LearnedArms) -> None:
         nuisances, lives = self.nuisances, self.nuisances.lives
         assert nuisances.propensity is not None
         self.propensity = np.empty((len(lives), len(lives.arms)))
         for training, held_out in self.folds:
-            fitted: LogisticChances | LearnedChances = model.fit(training)
+            fitted: Propensities | LearnedChances = model.fit(training)
             self.propensity[held_out] = fitted.chances(held_out)
-            if isinstance(fitted, LogisticChances):
-                names = ["the intercept", *nuisances.propensity.names] * (len(lives.arms) - 1)
-                self._inspect("propensity", fitted.maximum, names)
+            if isinstance(fitted, Propensities):
+                self.flaws += fitted.flaws(nuisances.propensity.names)
                 own = self.propensity[held_out, lives.arm[held_out]]
                 self._logistic.append((fitted, held_out[own > nuisances.floor]))
         own = self.propensity[np.arange(len(lives)), lives.arm]
@@ -160,26 +145,15 @@ class Fitting:
 
     def through_propensity(self, in_log_weight: Matrix) -> Matrix:
         """Influence values, through the logistic model, given derivatives in each log `inverse_propensity`."""
-        moves = (fitted.chain(rows, -in_log_weight[rows]) for fitted, rows in self._logistic)
+        moves = (fitted.chain(-in_log_weight[rows], rows) for fitted, rows in self._logistic)
         return sum(moves, np.zeros(in_log_weight.shape))
 
     def fit_curves(self, role: str, model: TimeModel, fold: Fold) -> Curves:
         curves, nuisances = model.fit(fold.training), self.nuisances
         if isinstance(curves, CoxCurves) and curves.maximum is not None:
             names = nuisances.outcome_names() if role == "outcome" else nuisances.in_use[role].names
-            self._inspect(role, curves.maximum, names)
+            self.flaws += find_flaws(role, curves.maximum, names)
         return curves
-
-    def _inspect(self, role: str, maximum: Maximum[Any], names: list[str]) -> None:
-        def named(columns: Bools) -> tuple[str, ...]:
-            return tuple(names[j] for j in np.flatnonzero(columns))
-
-        if maximum.infinite.any():
-            self.flaws.append(Flaw(role, "infinite", named(maximum.infinite)))
-        elif not maximum.converged:
-            self.flaws.append(Flaw(role, "no convergence", named(maximum.moving)))
-        if not maximum.free.all():
-            self.flaws.append(Flaw(role, "collinear", named(~maximum.free)))
 
 
 def uncensored_chances(curves: Curves, x: Matrix, horizon: Horizon, rows: Ints) -> Matrix:

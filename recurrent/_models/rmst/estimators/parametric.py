@@ -1,10 +1,9 @@
-"""The default nuisance models: Cox's for a time, and the multinomial logistic for the arm."""
+"""The default model of a time to death or to censoring: Cox's."""
 
 import numpy as np
 
 from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, sums_before, sums_from
 from recurrent._core.estimators.cox import CoxModel, Layout
-from recurrent._core.estimators.logistic import LogisticEstimate, LogisticModel
 from recurrent._core.kernels.linear import group_sums
 
 from ..data import Lifetimes
@@ -62,33 +61,4 @@ class CoxCurves:
         factors[: len(in_hazard)] = in_hazard
         return self._cox.chain(
             factors * self._cox.point.unscaling[:, None], self._cox.covariates.standardized(x).T @ in_log_risk
-        )
-
-
-class LogisticArms:
-    """The logistic regression of the arm, with a row a subject."""
-
-    def __init__(self, lives: Lifetimes, design: Matrix) -> None:
-        self.arm, self.weight, n = lives.arm, lives.weight, len(lives)
-        self.model = LogisticModel(np.column_stack([np.ones(n), design]), True, lives.arm, np.arange(n), n)
-
-    def fit(self, case_weights: Floats) -> "LogisticChances":
-        weight = self.weight * case_weights
-        return LogisticChances(self.model.fit(weight / weight.mean()), self.arm)
-
-
-class LogisticChances:
-    def __init__(self, estimate: LogisticEstimate, arm: Ints) -> None:
-        self._estimate, self._arm, self.maximum = estimate, arm, estimate.maximum
-
-    def chances(self, rows: Ints) -> Matrix:
-        """P(arm | x), as (rows, arms)."""
-        return np.asarray(self._estimate.chances.T[rows])
-
-    def chain(self, rows: Ints, in_log_chance: Matrix) -> Matrix:
-        """Influence values of statistics with these derivatives in the log chance of each row's own arm."""
-        everyone, chances = np.zeros((len(self._arm), in_log_chance.shape[1])), self._estimate.chances
-        everyone[rows] = in_log_chance
-        return self._estimate.chain(
-            *(everyone * ((self._arm == k) - chances[k])[:, None] for k in range(1, len(chances)))
         )
