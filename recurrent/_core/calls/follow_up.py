@@ -1,6 +1,6 @@
 """The rows of a model, with known weights or with estimated ones, which attach themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
@@ -16,6 +16,7 @@ from ..data.cutting import cut_at
 from ..data.events import EventData
 from ..data.reading import Needs, read_events, response_of
 from ..data.risk_sets import Pieces
+from ..data.status import Codes
 from ..data.times import count_before, count_through
 from ..estimators.base import Weighting
 from ..estimators.cox import Layout
@@ -26,11 +27,15 @@ from .reading import describe, read_formula
 
 @dataclass(frozen=True, eq=False)
 class RowWeights:
-    """Estimated weights on a model's rows. `changes` marks the rows at which a new one begins."""
+    """Estimated weights on a model's rows. `changes` marks the rows at which a new one begins.
+
+    `stopped` marks the subjects whose rows end in the intercurrent event.
+    """
 
     words: str
     changes: Bools
     of_pieces: Callable[[Pieces], Weighting]
+    stopped: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,7 @@ class FollowUp:
         source = np.repeat(np.arange(len(old)), inside + 1)
         of_uncut = partial(_on_uncut_rows, weights.of_pieces, np.append(source, len(old)))
         changes = weights.changes[source] & run_starts(source)
-        return FollowUp(self.frame, rows, RowWeights(weights.words, changes, of_uncut)), period
+        return FollowUp(self.frame, rows, replace(weights, changes=changes, of_pieces=of_uncut)), period
 
     def describe(self, title: str, ratio: str, design: Design, facts: Facts) -> Description:
         if self.weights is not None:
@@ -70,13 +75,46 @@ def _on_uncut_rows(of_pieces: Callable[[Pieces], Weighting], source: Ints, piece
     return of_pieces(replace(pieces, bounds=source[pieces.bounds]))
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What an outcome model asks of estimated weights. The first five are as for `read_events`.
+
+    With `completers`, only those who stay to the end are kept, at their last weight. `marginal` says that the estimate
+    averages over covariates, and `keeps_dead` that the dead stay in the risk sets.
+    """
+
+    needs: Needs
+    id: Any
+    subset: Any
+    codes: Codes | None = None
+    also: Sequence[Frame | None] = ()
+    completers: bool = False
+    marginal: bool = False
+    keeps_dead: bool = False
+
+
 @runtime_checkable
 class EstimatedWeights(Protocol):
     """What `weights=` takes besides numbers."""
 
-    def _attach(
-        self, frame: Frame, table: pd.DataFrame, needs: Needs, id: Any, subset: Any, completers: bool
-    ) -> FollowUp: ...
+    def _attach(self, frame: Frame, table: pd.DataFrame, request: Request) -> FollowUp: ...
+
+
+def read_rows(frame: Frame, table: pd.DataFrame, weights: Any, request: Request) -> FollowUp:
+    """The rows of an evaluated formula, with weights of either kind."""
+    if weights is not None and isinstance(weights, EstimatedWeights):
+        return weights._attach(frame, table, request)
+    rows = read_events(
+        frame,
+        table,
+        request.needs,
+        id=request.id,
+        weights=weights,
+        subset=request.subset,
+        codes=request.codes,
+        also=request.also,
+    )
+    return FollowUp(frame, rows)
 
 
 def read_follow_up(
@@ -91,6 +129,4 @@ def read_follow_up(
                 "Surv(start, stop, event), in negbin with baseline='constant', or give the weights as a column."
             )
         return FollowUp(frame, read_counts(frame, table, needs, id=id, weights=weights, subset=subset))
-    if weights is not None and isinstance(weights, EstimatedWeights):
-        return weights._attach(frame, table, needs, id, subset, completers)
-    return FollowUp(frame, read_events(frame, table, needs, id=id, weights=weights, subset=subset))
+    return read_rows(frame, table, weights, Request(needs, id, subset, completers=completers))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,6 +93,11 @@ class Arms:
 
     def describe(self, arm: int) -> str:
         return "all subjects" if self.name is None else f"{self.name} = {self.labels[arm]}"
+
+    def padded(self, values: Any) -> Any:
+        """A row for each subject, followed by zeros for any who shape estimated weights alone."""
+        others = len(self.data.units.of_subject) - len(values)
+        return np.concatenate([values, np.zeros((others, *values.shape[1:]), values.dtype)]) if others else values
 
     @property
     def origin(self) -> float:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..data.arrays import Floats, Ints, Matrix
 from ..kernels.linear import group_sums
@@ -39,6 +39,13 @@ class Estimator(Protocol):
         ...
 
 
+class Linearised(NamedTuple):
+    """Derivatives (pieces, p) of log weights in their models' parameters, and those's influence (subjects, p)."""
+
+    gradient: Matrix
+    influence: Matrix
+
+
 @dataclass(frozen=True, eq=False)
 class PieceWeights:
     """The weights of pieces of follow-up, taken as known. Estimated weights add their own term to `influence`."""
@@ -49,6 +56,11 @@ class PieceWeights:
 
     @property
     def failure(self) -> str | None:
+        return None
+
+    @property
+    def linearised(self) -> Linearised | None:
+        """For weights from models with few parameters."""
         return None
 
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "PieceWeights":
@@ -65,3 +77,28 @@ class Weighting(Protocol):
     """Whatever gives the weights of an estimator's pieces as a function of case weights."""
 
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> PieceWeights: ...
+
+
+@dataclass(frozen=True, eq=False)
+class BorrowedWeights(PieceWeights):
+    """The weights of pieces that each take that of a piece of `lender`: the one that `source` names."""
+
+    lender: PieceWeights
+    source: Ints
+
+    @classmethod
+    def of(cls, lender: PieceWeights, source: Ints) -> "BorrowedWeights":
+        return cls(lender.values[source], lender.subject[source], lender.n_subjects, lender, source)
+
+    @property
+    def failure(self) -> str | None:
+        return self.lender.failure
+
+    def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "BorrowedWeights":
+        if case_weights is None:
+            return self
+        lender = self.lender.fit(case_weights, start=None if start is None else start.lender)
+        return BorrowedWeights.of(lender, self.source)
+
+    def influence(self, derivative: Matrix) -> Matrix:
+        return self.lender.influence(group_sums(self.source, len(self.lender.values), derivative))

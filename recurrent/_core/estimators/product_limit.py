@@ -8,13 +8,24 @@ from ..data.arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.cohorts import Cohort
 
 
+class Nuisance(NamedTuple):
+    """Influence values through other estimates: a subject's row of `influence`, dotted with `gradient[t]`."""
+
+    influence: Matrix
+    gradient: Matrix
+
+
 class Jumps(NamedTuple):
-    """Influence values at all times: a subject's is the sum of its `size` rows so far, dotted with `common[t]`."""
+    """Influence values at all times: a subject's is the sum of its `size` rows so far, dotted with `common[t]`.
+
+    Any `nuisance` adds to that.
+    """
 
     time: Ints
     subject: Ints
     size: Matrix
     common: Matrix
+    nuisance: Nuisance | None = None
 
 
 def survival_before(hazard: Floats) -> Floats:

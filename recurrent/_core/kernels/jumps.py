@@ -67,3 +67,26 @@ def largest_perturbation(
             value += common[t, a] * total[a]
         largest = max(largest, abs(value))
     return largest
+
+
+@kernel
+def running_projection(
+    order: Ints, ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, values: Matrix, total: OutMatrix,
+    out: OutMatrix,
+) -> None:  # fmt: skip
+    """out[t] += sum over units of (z(t) . c(t)) values[unit], for values (units, p); `total` (q, p) is zeroed.
+
+    `order`, `ends` and `unit` are as in `running_variance`.
+    """
+    q, p, first = common.shape[1], values.shape[1], 0
+    for t in range(len(out)):
+        for k in range(first, ends[t]):
+            for a in range(q):
+                step = jumps[order[k], a]
+                if step != 0:
+                    for b in range(p):
+                        total[a, b] += step * values[unit[k], b]
+        first = ends[t]
+        for a in range(q):
+            for b in range(p):
+                out[t, b] += common[t, a] * total[a, b]

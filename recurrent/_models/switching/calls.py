@@ -14,6 +14,7 @@ from recurrent._core.data.arrays import Floats, Ints, run_starts
 from recurrent._core.data.cutting import cut_at
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events, read_subject, response_of
+from recurrent._core.data.status import CodeList, Codes
 from recurrent._core.estimators.cox import CoxModel, Layout
 from recurrent._core.estimators.logistic import LogisticModel
 from recurrent.formulas import Factor, Frame, RecurrentError, evaluate, warn
@@ -34,9 +35,15 @@ def ipw(
     every: Any = None,
     by: str | list[str] | None = None,
     truncate: float | tuple[float, float] | None = None,
+    terminal: CodeList | None = None,
+    event: CodeList = 1,
+    censored: CodeList = 0,
     id: Any = None,
 ) -> Weights:
-    """Estimate weights for staying free of an intercurrent event, for `weights=` in `lwyy`, `negbin` and `poisson`.
+    """Estimate weights for staying free of an intercurrent event, such as a switch of treatment.
+
+    They are for `weights=` in `lwyy`, `negbin` and `poisson` and, where subjects die, in `mcf`, `aumcf`, `while_alive`
+    and `ghosh_lin`.
 
     Parameters
     ----------
@@ -59,11 +66,20 @@ def ipw(
     truncate
         A share such as 0.01 limits the weights to their 1st and 99th percentiles; 0.99 limits the top alone; a pair
         gives both quantiles; a number above 1 is the largest weight allowed.
+    terminal
+        The status code of death, or a list of codes. Nobody can switch at the end of such a period, so it has a weight
+        but is left out of the models.
+    event, censored
+        The codes of the intercurrent event, and of the rows that end in neither that nor death.
     id
         The subject's column, where `cluster()` names a coarser unit.
     """
     check_choice(model, "model", ("logistic", "cox"))
     truncation = _truncation(truncate)
+    declared = Codes.declare(event, terminal, censored)
+    if both := [code for code in declared.event if code in declared.terminal]:
+        raise RecurrentError(f"The code {both[0]!r} cannot be both the intercurrent event and terminal.")
+    codes = None if declared.is_default else declared
     table, frame = read_formula(formula, data, id=id)
     frames = (
         [frame]
@@ -76,8 +92,8 @@ def ipw(
     if subject is None:
         raise RecurrentError("ipw matches its weights to subjects: add cluster(id) to the formula.")
     response = response_of(frame)
-    after, n_with_event = after_first_event(response, subject)
-    rows = read_events(frame, table, needs, id=id, also=[*frames[1:], grouping], leave_out={AFTER: after})
+    after, n_with_event = after_first_event(response, subject, codes)
+    rows = read_events(frame, table, needs, id=id, codes=codes, also=[*frames[1:], grouping], leave_out={AFTER: after})
     if lost := n_with_event - np.count_nonzero(rows.events[rows.last]):
         warn(
             f"{lost} of the {n_with_event} intercurrent events were dropped with rows that have missing values, so "
@@ -94,11 +110,11 @@ def ipw(
     has_event = np.bincount(group, rows.events[rows.last]) > 0
     groups, columns = [], []
     for g in np.flatnonzero(has_event):
-        own = np.flatnonzero(group[rows.subject] == g)
+        own = np.flatnonzero((group[rows.subject] == g) & ~rows.died)
         built = [_model(part, table, frame, rows, own, model, every is not None) for part in frames]
         models = [estimator for estimator, _ in built]
         groups.append(
-            GroupModels(own if len(labels) > 1 else slice(None), models[0], models[1] if models[1:] else None)
+            GroupModels(own if len(own) < len(rows) else slice(None), models[0], models[1] if models[1:] else None)
         )
         columns += [part for _, part in built]
     if not n_with_event:
@@ -106,6 +122,10 @@ def ipw(
     estimate = WeightModel(rows, groups, truncation).fit()
 
     facts = [("Model", period_fact), ("Numerator", numerator or "none (not stabilised)")]
+    if codes is not None:
+        facts.append(
+            ("Status", codes.describe() + "; periods that end in death are not modelled" * bool(codes.terminal))
+        )
     if grouping is not None:
         idle = [name for name, has in zip(names, has_event, strict=True) if not has]
         facts.append(
@@ -114,9 +134,8 @@ def ipw(
     conditioned = [] if numerator is None else [*frames[1].columns, *(grouping.columns if grouping else ())]
     stabilisers = tuple(name for name in conditioned if name not in (response.start_name, response.stop_name))
     fitted = [name for name, has in zip(names, has_event, strict=True) if has]
-    about = WeightDescription(
-        formula, facts, fitted, columns, at_entry, stabilisers, time_name(frame), response.status_name
-    )
+    status = response.status_name + ("" if 1 in declared.event else f" == {event!r}")
+    about = WeightDescription(formula, facts, fitted, columns, at_entry, stabilisers, time_name(frame), status)
     periods = Periods(rows, last_stops(subject, response.stop))
     return Weights(
         about,

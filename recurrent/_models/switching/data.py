@@ -9,23 +9,24 @@ import pandas as pd
 from recurrent._core.data.arrays import Bools, Floats, Ints, run_bounds, run_starts
 from recurrent._core.data.cutting import MOST_ROWS, cut_at, cut_rows
 from recurrent._core.data.events import EventData
-from recurrent._core.data.status import read_status
+from recurrent._core.data.status import Codes, read_status
 from recurrent._core.data.times import count_before, count_through, slack
 from recurrent.formulas import Factor, RecurrentError, Response
 
 
-def after_first_event(response: Response, subject: Factor) -> tuple[Bools, int]:
+def after_first_event(response: Response, subject: Factor, codes: Codes | None) -> tuple[Bools, int]:
     """The rows after a subject's first event, or that take no time and hold none; and how many subjects have one."""
     start = response.start_or_zero
     known = np.flatnonzero(response.status.notna().to_numpy() & (subject.codes >= 0) & ~np.isnan(response.stop))
     if not len(known):
         return np.zeros(len(start), dtype=bool), 0
-    marked = known[read_status(response.status, known, response.status_name, None)[0] > 0]
+    events, died, _ = read_status(response.status, known, response.status_name, codes)
+    marked = known[events > 0]
     first = np.full(len(subject.levels) + 1, np.inf)
     np.minimum.at(first, subject.codes[marked], response.stop[marked])
     margin, first = slack(response.stop[known]), first[subject.codes]
     instant = start == response.stop
-    instant[marked] = False
+    instant[marked] = instant[known[died]] = False
     after = ((start >= first - margin) & (response.stop > first + margin)) | (instant & (start > np.nanmin(start)))
     return np.asarray(after), len(np.unique(subject.codes[marked]))
 
@@ -45,7 +46,8 @@ def equal_periods(data: EventData, length: float) -> EventData:
         raise RecurrentError(f"every={length:g} makes more than {MOST_ROWS:,} periods. {remedy}")
     parts, period = cut_at(data, np.arange(low, high + 1) * length, remedy)
     bounds = run_bounds(parts.is_first | run_starts(period))
-    return parts.take(bounds[:-1], stop=parts.stop[bounds[1:] - 1], events=parts.events[bounds[1:] - 1])
+    last = bounds[1:] - 1
+    return parts.take(bounds[:-1], stop=parts.stop[last], events=parts.events[last], died=parts.died[last])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,8 @@ class Periods:
         )
         if (beyond := period > self.rows.last[subject[parts.subject]]).any():
             parts, period = parts.take(np.flatnonzero(~beyond)), period[~beyond]
-        return replace(parts, census=replace(parts.census, events=float(parts.events.sum()))), period
+        census = replace(parts.census, events=float(parts.events.sum()), deaths=int(np.count_nonzero(parts.died)))
+        return replace(parts, census=census), period
 
 
 AFTER = "after the intercurrent event"

@@ -5,13 +5,14 @@ numerator's model over that under the denominator's.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.events import EventData
-from recurrent._core.estimators.base import Estimate, PieceWeights
+from recurrent._core.estimators.base import Estimate, Linearised, PieceWeights
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel
 from recurrent._core.estimators.logistic import LogisticEstimate, LogisticModel
 from recurrent._core.kernels.linear import group_sums
@@ -44,6 +45,12 @@ class _LogisticStay(NamedTuple):
 
     def chain(self, in_log_stay: Matrix) -> Matrix:
         return self.estimate.chain(in_log_stay * (self.estimate.complement - 1)[:, None])
+
+    def linearised(self) -> Linearised:
+        """Of each period's log `stay`."""
+        estimate, model = self.estimate, self.estimate.model
+        gradient = model.scale.covariates.x[model.spell] * (estimate.complement - 1)[:, None]
+        return Linearised(gradient, estimate._parameter_influence)
 
 
 class _CoxStay(NamedTuple):
@@ -125,7 +132,7 @@ class WeightEstimate(Estimate):
             for role in ("denominator", "numerator") if group.numerator else ("denominator",):
                 fit = _fit(getattr(group, role), case_weights, start and start.fits[g, role].estimate)
                 self.fits[g, role], stay[role][group.periods] = fit, fit.stay()
-        self.weights = np.empty(len(periods))
+        self.weights, self._numerator = np.empty(len(periods)), stay["numerator"]
         earlier_product(periods.bounds, stay["numerator"], stay["denominator"], self.weights)
         self.limits, self._truncated = (0.0, np.inf), None
         if model.truncation is not None:
@@ -146,21 +153,53 @@ class WeightEstimate(Estimate):
     def n_truncated(self) -> int:
         return 0 if self._truncated is None else int(self._truncated.sum())
 
+    @property
+    def is_stabilised(self) -> bool:
+        return any(role == "numerator" for _, role in self.fits)
+
+    @cached_property
+    def bare_weights(self) -> Floats:
+        """The weights, after any truncation, divided by their numerator."""
+        inverse = np.empty(len(self.weights))
+        earlier_product(self.model.periods.bounds, np.ones(len(inverse)), self._numerator, inverse)
+        return np.asarray(self.weights * np.minimum(inverse, _LARGEST_WEIGHT))
+
     def _influence(self) -> Matrix:
         nothing = np.empty((self.model.periods.n_subjects, 0))
         return np.hstack([nothing, *(fit.estimate.influence for fit in self.fits.values())])
 
-    def chain(self, in_log_weight: Matrix) -> Matrix:
+    def _others(self, values: Matrix, later: bool) -> Matrix:
+        """The sums over each subject's later periods, or its earlier ones."""
+        periods, sums = self.model.periods, np.roll(values, -1 if later else 1, axis=0)
+        sums[periods.last if later else periods.first] = 0
+        cumulate(periods.bounds, sums, later)
+        return sums
+
+    def _untruncated(self, values: Matrix) -> Matrix:
+        return values if self._truncated is None else values * ~self._truncated[:, None]
+
+    def chain(self, in_log_weight: Matrix, bare: bool = False) -> Matrix:
         """Influence values, through the models, of statistics with these derivatives in each period's log weight."""
-        periods = self.model.periods
-        own = in_log_weight if self._truncated is None else in_log_weight * ~self._truncated[:, None]
-        later = np.roll(own, -1, axis=0)
-        later[periods.last] = 0
-        cumulate(periods.bounds, later, True)
-        influence = np.zeros((periods.n_subjects, own.shape[1]))
+        later = self._others(self._untruncated(in_log_weight), True)
+        in_numerator = later - self._others(in_log_weight, True) if bare else later
+        influence = np.zeros((self.model.periods.n_subjects, later.shape[1]))
         for (g, role), fit in self.fits.items():
-            influence += (1 if role == "numerator" else -1) * fit.chain(later[self.model.groups[g].periods])
+            own = self.model.groups[g].periods
+            influence += fit.chain(in_numerator[own]) if role == "numerator" else -fit.chain(later[own])
         return influence
+
+    def linearised(self) -> Linearised | None:
+        """Of the periods' weights. There is none for a Cox model, whose baseline has a parameter at every switch."""
+        n = len(self.weights)
+        gradients, influences = [np.empty((n, 0))], [np.empty((self.model.periods.n_subjects, 0))]
+        for (g, role), fit in self.fits.items():
+            if not isinstance(fit, _LogisticStay):
+                return None
+            gradient, influence = fit.linearised()
+            gradients.append(np.zeros((n, gradient.shape[1])))
+            gradients[-1][self.model.groups[g].periods] = gradient if role == "numerator" else -gradient
+            influences.append(influence)
+        return Linearised(self._untruncated(self._others(np.hstack(gradients), False)), np.hstack(influences))
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,21 +207,21 @@ class EstimatedWeighting:
     """Pieces of an outcome model that take the weights of periods.
 
     The outcome's subjects come first among `n_subjects`; `place` is where each of the weight model's stands.
+    `bare` weights go without their numerator.
     """
 
     estimate: WeightEstimate
     period: Ints
     subject: Ints
     place: Ints
+    bare: bool = False
 
     def fit(self, case_weights: Floats | None = None, *, start: "EstimatedWeights | None" = None) -> "EstimatedWeights":
-        if case_weights is None:
-            estimate, values = self.estimate, self.estimate.weights[self.period]
-        else:
-            estimate = self.estimate.model.fit(
-                case_weights[self.place], start=None if start is None else start.estimate
-            )
-            values = estimate.weights.take(self.period)
+        estimate = self.estimate
+        if case_weights is not None:
+            estimate = estimate.model.fit(case_weights[self.place], start=None if start is None else start.estimate)
+        values = (estimate.bare_weights if self.bare else estimate.weights).take(self.period)
+        if case_weights is not None:
             values *= case_weights.take(self.subject)
         return EstimatedWeights(values, self.subject, len(self.place), self, estimate)
 
@@ -196,8 +235,19 @@ class EstimatedWeights(PieceWeights):
     def failure(self) -> str | None:
         return self.estimate.failure
 
+    @cached_property
+    def linearised(self) -> Linearised | None:
+        if self.weighting.bare or (of_periods := self.estimate.linearised()) is None:
+            return None
+        influence = np.empty_like(of_periods.influence)
+        influence[self.weighting.place] = of_periods.influence
+        return Linearised(of_periods.gradient[self.weighting.period], influence)
+
+    def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "EstimatedWeights":
+        return self.weighting.fit(case_weights, start=start)
+
     def influence(self, derivative: Matrix) -> Matrix:
         influence = super().influence(derivative)
         in_log_weight = group_sums(self.weighting.period, len(self.estimate.weights), derivative, self.values)
-        influence[self.weighting.place] += self.estimate.chain(in_log_weight)
+        influence[self.weighting.place] += self.estimate.chain(in_log_weight, self.weighting.bare)
         return influence

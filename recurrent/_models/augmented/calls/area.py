@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from recurrent._core.calls.arms import adjustment_design, read_arms, read_horizons, read_predictors
+from recurrent._core.calls.follow_up import Request, read_rows
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arrays import Floats
 from recurrent._core.data.cohorts import Arms
-from recurrent._core.data.reading import Needs, read_events
+from recurrent._core.data.reading import Needs
 from recurrent._core.data.status import CodeList, Codes, EventCodes
 from recurrent._core.estimators.covariates import Covariates
 from recurrent._core.inference.contrasts import ArmContrasts, Balance
@@ -54,17 +55,17 @@ def aumcf(
     table, frame = read_formula(formula, data, id=id, weights=weights)
     refuse_specials(frame, "aumcf", strata=True)
     covariates = None if adjust is None else read_predictors(adjust, table, frame, "adjust")
-    rows = read_events(
-        frame, table, Needs("aumcf", "whole"), id=id, weights=weights, subset=subset, codes=codes, also=[covariates]
-    )
-    arms = read_arms(frame, rows)
+    request = Request(Needs("aumcf", "whole"), id, subset, codes, [covariates], marginal=True)
+    follow_up = read_rows(frame, table, weights, request)
+    arms, estimated = read_arms(frame, follow_up.rows), follow_up.weights
     times = read_horizons(tau, "tau", arms)
-    about = describe_means("Area under the mean cumulative function", "Area", frame, arms, times, codes)
+    about = describe_means("Area under the mean cumulative function", "Area", frame, arms, times, codes, estimated)
     meaning = "The area is the mean time lost to events: each event counts the time from when it happens until tau."
     about = replace(about, notes=(meaning, *about.notes))
-    areas, balance = mean_model(arms, frame.strata, times, AREA), None
+    areas, balance = mean_model(arms, frame.strata, times, AREA, estimated), None
     if covariates is not None:
-        balance = Balance(_baseline_covariates(covariates, arms), arms.of_subject, areas.weight, rows.units)
+        x, arm, weight = map(arms.padded, (_baseline_covariates(covariates, arms), arms.of_subject, areas.weight))
+        balance = Balance(x, arm, weight, arms.data.units)
         about = replace(about, facts=[*about.facts, ("Adjusted", f"the contrasts, for {adjust}")])
     model = ArmContrasts(areas, len(arms), balance)
     estimate = model.fit()

@@ -2,15 +2,15 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.follow_up import FollowUp, RowWeights
+from recurrent._core.calls.follow_up import FollowUp, Request, RowWeights
 from recurrent._core.data.arrays import Bools, Ints, run_starts
 from recurrent._core.data.events import EventData, Units
-from recurrent._core.data.reading import Needs, read_events, read_subject, response_of
+from recurrent._core.data.reading import read_events, read_subject, response_of
 from recurrent._core.data.risk_sets import Pieces
 from recurrent._core.presentation.summary import Facts
 from recurrent.formulas import Factor, Frame, RecurrentError, name_rows, warn
@@ -46,10 +46,9 @@ class FittedWeights(NamedTuple):
     n_rows: int  # of the table that they were fitted to
 
 
-def attach(
-    weights: FittedWeights, frame: Frame, table: pd.DataFrame, needs: Needs, id: Any, subset: Any, completers: bool
-) -> FollowUp:
-    """With `completers`, only those without the intercurrent event are kept, at their last weight."""
+def attach(weights: FittedWeights, frame: Frame, table: pd.DataFrame, request: Request) -> FollowUp:
+    """The outcome's rows up to the intercurrent event, cut so that each has one weight."""
+    needs, id, completers = request.needs, request.id, request.completers
     subject = read_subject(frame, table, needs, id)
     if subject is None:
         raise RecurrentError("Weights from ipw are matched to subjects: add cluster(id) to the formula.")
@@ -57,12 +56,13 @@ def attach(
     if status == weights.about.status_name:
         warn(f"'{status}' is both the outcome and the intercurrent event of ipw. Give ipw the column of the switch.")
     _check_clock(weights, frame, subject)
+    leave_out = _unweighted(weights, frame, subject, completers)
     rows = read_events(
-        frame, table, needs, id=id, subset=subset, leave_out=_unweighted(weights, frame, subject, completers)
+        frame, table, needs, id=id, subset=request.subset, codes=request.codes, also=request.also, leave_out=leave_out
     )
     own = periods.rows.subject_labels.get_indexer(rows.subject_labels)
     _check_entry(weights, table, rows, own)
-    _check_stabilisers(weights, frame, table.iloc[rows.position[rows.first]])
+    at_entry = table.iloc[rows.position[rows.first]]
     if completers:
         period = periods.find(own, rows.stop_time[rows.last])[rows.subject]
         period = np.minimum(period, periods.rows.last[own][rows.subject])
@@ -70,16 +70,22 @@ def attach(
         rows, period = periods.align(rows, own)
     if not rows.events.any():
         raise RecurrentError("There are no events before the intercurrent event.")
+    # A numerator cancels only if it goes on falling for everyone in a risk set, and the dead have no later periods.
+    bare = request.keeps_dead and bool(rows.died.any()) and weights.estimate.is_stabilised
+    if not bare:
+        _check_stabilisers(weights, frame, at_entry, request.marginal)
     # Subjects who shape only the weights still count in the variance and the bootstrap.
     others = np.setdiff1d(np.arange(periods.rows.n_subjects), own)
     order = np.concatenate([own, others])
 
     def of_pieces(pieces: Pieces) -> EstimatedWeighting:
-        return EstimatedWeighting(weights.estimate, period[pieces.first_row], pieces.subject, np.argsort(order))
+        return EstimatedWeighting(weights.estimate, period[pieces.first_row], pieces.subject, np.argsort(order), bare)
 
-    words = f"for {weights.about.formula}; the robust errors include their estimation"
+    without = ", without their numerator, which has no value after death" * bare
+    words = f"for {weights.about.formula}{without}; the robust errors include their estimation"
+    stopped = periods.switched[own] & (rows.stop_time[rows.last] >= periods.end[own] - periods.margin)
     rows = replace(rows, units=_joint_units(rows.units, periods.rows, order))
-    return FollowUp(frame, rows, RowWeights(words, run_starts(period), of_pieces))
+    return FollowUp(frame, rows, RowWeights(words, run_starts(period), of_pieces, stopped))
 
 
 def _unweighted(weights: FittedWeights, frame: Frame, subject: Factor, completers: bool) -> dict[str, Bools]:
@@ -141,15 +147,20 @@ def _check_entry(weights: FittedWeights, table: pd.DataFrame, rows: EventData, o
             raise RecurrentError(f"The weights were fitted with other values of '{name}' for {whom}. {_OTHER_TABLE}")
 
 
-def _check_stabilisers(weights: FittedWeights, frame: Frame, at_entry: pd.DataFrame) -> None:
+def _check_stabilisers(weights: FittedWeights, frame: Frame, at_entry: pd.DataFrame, marginal: bool) -> None:
     def adjusted(name: str) -> bool:
         in_strata = frame.strata is not None and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", frame.strata.name)
         return bool(name in frame.columns or in_strata or (name in at_entry and at_entry[name].nunique() == 1))
 
     if absent := [name for name in dict.fromkeys(weights.about.stabilisers) if not adjusted(name)]:
+        harm = (
+            "the estimate is not the mean of all subjects, but leans to those likely to stay. Take the covariate"
+            if marginal
+            else "the estimate may be biased. Add the covariate to the model, or take it"
+        )
         warn(
-            f"The weights' numerator conditions on {', '.join(absent)}, which the outcome model lacks, so the estimate "
-            "may be biased. Add the covariate to the model, or take it out of numerator=."
+            f"The weights' numerator conditions on {', '.join(absent)}, which the outcome model lacks, so {harm} "
+            "out of numerator=."
         )
 
 

@@ -1,13 +1,12 @@
 """The result of `ipw`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.calls.follow_up import FollowUp
+from recurrent._core.calls.follow_up import FollowUp, Request
 from recurrent._core.data.arrays import Floats
-from recurrent._core.data.reading import Needs
 from recurrent._core.inference.positivity import WeightSpread
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation import plots
@@ -44,15 +43,13 @@ class Weights(Result):
         self.effective_sample_size = self._spread.effective
         for alert in self._model_alerts():
             warn(alert)
-        stable = any(role == "numerator" for _, role in estimate.fits)
+        stable = estimate.is_stabilised
         remedy = f"{'Check the model' if stable else 'Stabilise them with numerator='}, or use truncate=."
         self._spread.check("The weights", "periods", remedy)
 
-    def _attach(
-        self, frame: Frame, table: pd.DataFrame, needs: Needs, id: Any, subset: Any, completers: bool
-    ) -> FollowUp:
+    def _attach(self, frame: Frame, table: pd.DataFrame, request: Request) -> FollowUp:
         fitted = FittedWeights(self._about, self._periods, self._estimate, len(self.values))
-        return attach(fitted, frame, table, needs, id, subset, completers)
+        return attach(fitted, frame, table, request)
 
     def _model_alerts(self) -> list[str]:
         alerts = []

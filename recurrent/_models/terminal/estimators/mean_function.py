@@ -9,7 +9,7 @@ where dM and dMD are a subject's observed less expected events and death.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import product
 from typing import Any
@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
-from recurrent._core.data.cohorts import Cohort
+from recurrent._core.data.cohorts import Cohort, cohorts_by_stratum
+from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.estimators.product_limit import Jumps, NelsonAalen, ProductLimit, survival_before
@@ -129,15 +130,20 @@ class MeanModel:
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "MeanEstimate":
         return MeanEstimate(self, self.weight if case_weights is None else self.weight * case_weights)
 
+    def with_arms(self, data: EventData, arm: Ints, n_arms: int) -> "MeanModel":
+        """The same estimator, for another assignment of arms."""
+        return replace(self, cohorts=cohorts_by_stratum(data, self.stratum, arm, n_arms))
+
 
 class MeanEstimate(Estimate):
-    def __init__(self, model: MeanModel, weight: Floats) -> None:
+    """`weight` is the subjects'. The curves take `in_cohorts`, where the cohorts' members are not whole subjects."""
+
+    def __init__(self, model: MeanModel, weight: Floats, in_cohorts: Floats | None = None) -> None:
         self.model, self.weight = model, weight
         shares = totals(model.stratum, weight, len(model.cohorts)) / weight.sum()
         self.shares, self._cost = shares[shares > 0], 20 * sum(len(cohort.times) for cohort in model.cohorts[0])
-        self.curves = [
-            each(partial(MeanCurve, weight=weight), model.cohorts[s], self._cost) for s in np.flatnonzero(shares)
-        ]
+        curve = partial(MeanCurve, weight=weight if in_cohorts is None else in_cohorts)
+        self.curves = [each(curve, model.cohorts[s], self._cost) for s in np.flatnonzero(shares)]
         if not all(curve.at_risk.any() for arms in self.curves for curve in arms):
             where = " in a stratum" * (len(shares) > 1)
             raise RecurrentError(f"An arm has no subjects with a positive weight{where}.")
@@ -155,6 +161,18 @@ class MeanEstimate(Estimate):
     def _influence(self) -> Matrix:
         pairs = zip(self._slopes, self._averages(self.model.summary.influence), strict=True)
         return np.column_stack([np.einsum("i,ij->j", slopes, influence) for slopes, influence in pairs])
+
+    def reweighted(self, case_weights: Floats) -> tuple[Floats, str | None]:
+        """The curves' weights in a refit, and why they cannot be trusted if they cannot."""
+        return self.weight * case_weights, None
+
+    def by_subject(self, influence: Matrix) -> Matrix:
+        """The subjects' influence values, from those that the curves give for their members."""
+        return influence
+
+    def jumps(self, curve: MeanCurve) -> Jumps:
+        """The subjects' influence on one of the curves, at all times."""
+        return curve.jumps()
 
 
 def joint_grid(*curves: MeanCurve) -> tuple[Ints, list[Ints]]:

@@ -56,3 +56,21 @@ class WhileAlive(Summaries):
     def combine(self, values: Floats) -> tuple[float, Floats]:
         events, time_alive = values
         return events / time_alive, np.array([1, -events / time_alive]) / time_alive
+
+
+class WhileAliveByHazards(WhileAlive):
+    """The same two means from the hazards of events and death, which holds for weights that change with time too."""
+
+    @staticmethod
+    def _spans(curve: MeanCurve, tau: float) -> Floats:
+        """The mean time alive between each time and the next, up to tau."""
+        times = curve.cohort.times
+        edges = np.minimum(np.append(np.where(np.isinf(times), 0.0, times), tau), tau)
+        return np.asarray(np.diff(edges) * curve.death.survival)
+
+    def values(self, curve: MeanCurve, time: float) -> Floats:
+        return np.array([curve.total(curve.through(time)), self._spans(curve, time).sum()])
+
+    def influence(self, curve: MeanCurve, time: float) -> Matrix:
+        later = sums_from(self._spans(curve, time))[:-1]
+        return np.array([curve.influence(curve.through(time)), -curve.death.integral(later * curve.per_risk)])

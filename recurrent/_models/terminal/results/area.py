@@ -8,7 +8,6 @@ import pandas as pd
 
 from recurrent._core.data.arguments import check_count, read_seed
 from recurrent._core.data.arrays import Ints, Matrix
-from recurrent._core.data.cohorts import cohorts_by_stratum
 from recurrent._core.data.events import EventData
 from recurrent._core.inference.contrasts import ArmContrasts, Balance, ContrastEstimate
 from recurrent._core.inference.leverage import Hat, WorkingFit
@@ -18,11 +17,11 @@ from recurrent._core.inference.sandwich import sandwich
 from recurrent._core.inference.small_sample import Recipe
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.tables import format_interval
-from recurrent._core.results.arms import ArmComparison
 from recurrent._core.results.base import ChiSquareTest
 from recurrent.formulas import RecurrentError
 
 from ..estimators.mean_function import MeanEstimate, MeanModel
+from .comparison import MeanComparison
 from .mean_curves import from_origin
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ class _Studentized:
     def test(self, arm: Ints) -> ChiSquare:
         areas, balance = self.model.estimator, self.model.balance
         assert isinstance(areas, MeanModel)
-        areas = replace(areas, cohorts=cohorts_by_stratum(self.data, areas.stratum, arm, self.model.n_arms))
+        areas = areas.with_arms(self.data, arm, self.model.n_arms)
         estimate = replace(self.model, estimator=areas, balance=balance and replace(balance, arm=arm)).fit()
         differences = slice(len(estimate.arms.values), None, 2)
         return quadratic_form(
@@ -52,7 +51,7 @@ class _Studentized:
         return self.test(arm).statistic
 
 
-class AreaComparison(ArmComparison):
+class AreaComparison(MeanComparison):
     """Areas under the mean cumulative function, by arm."""
 
     @property
