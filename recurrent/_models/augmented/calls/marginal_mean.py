@@ -30,17 +30,17 @@ from recurrent.formulas import Frame, RecurrentError, warn
 from ..estimators.history import HistoryPieces, HistoryRegression
 from ..estimators.marginal_mean import MarginalMeanEstimate, MarginalMeanModel
 from ..estimators.misfit import overshot_column
-from ..estimators.working_models import (
-    Baseline,
-    FixedTimeWorkingModel,
-    GhoshLinWorkingModel,
-    LinearWorkingModel,
-    WorkingModel,
-)
+from ..estimators.working_models import Baseline, WorkingModel
 from ..results import AugmentedComparison
+from .confounding import Confounders, refuse_without_propensity, weighted_means
+from .working_models import (
+    SUBJECTS_PER_PREDICTOR,
+    WORKING_MODELS,
+    build_working_model,
+    describe_working_model,
+    working_model_alerts,
+)
 
-_WORKING_MODELS = {"ipcw": "fixed-time log-linear", "ghosh_lin": "Ghosh-Lin", "linear": "fixed-time linear"}
-_SUBJECTS_PER_PREDICTOR = 10
 _LARGEST_BIAS = 0.25  # standard errors
 
 
@@ -51,6 +51,8 @@ def marginal_mean(
     *,
     time: Any,
     adjust: str | None = None,
+    propensity: str | None = None,
+    censoring: str | None = None,
     history: str | None = None,
     debias: bool = False,
     working_model: Literal["ipcw", "ghosh_lin", "linear"] = "ipcw",
@@ -63,11 +65,11 @@ def marginal_mean(
     id: Any = None,
     subset: Any = None,
 ) -> ArmComparison:
-    """Estimate and compare the mean number of events by a time in randomised arms, with narrower intervals.
+    """Estimate and compare the mean number of events by a time, with narrower intervals or without confounding.
 
     Alone it gives the value of `mcf`. `history` augments it for censoring, `adjust` by covariates, and both together
     give the doubly augmented estimator. All stay consistent when their working models are wrong, provided that
-    censoring within an arm is independent.
+    the arms are randomised and censoring within an arm is independent. For other arms there is `propensity`.
 
     Parameters
     ----------
@@ -77,6 +79,13 @@ def marginal_mean(
         One time or several. Events at a time count.
     adjust
         Baseline covariates of the working model, such as "~ age + sex".
+    propensity
+        The confounders, such as "~ age + sex", for arms that were not randomised. Subjects are weighted by the inverse
+        of their arm's (multinomial) logistic probability. With `adjust` the estimator is doubly robust: one of the two
+        models must be right. The result gains `overlap`, `balance`, `weights` and `plot_diagnostics()`.
+    censoring
+        With `propensity`, what censoring depends on within an arm: baseline covariates for a Cox model in each arm,
+        or `strata()`. By default it depends on nothing, not even the confounders.
     history
         Predictors of a subject's later events at each censoring time, such as "~ n_events + age". `n_events` is the
         subject's count so far; time-varying columns and interactions work too.
@@ -95,7 +104,7 @@ def marginal_mean(
     data, terminal, event, censored, weights, id, subset
         As for `mcf`.
     """
-    check_choice(working_model, "working_model", tuple(_WORKING_MODELS))
+    check_choice(working_model, "working_model", tuple(WORKING_MODELS))
     check_choice(method, "method", ("augmented", "g_formula"))
     check_choice(by_arm, "by_arm", (True, False))
     check_choice(debias, "debias", (True, False))
@@ -104,6 +113,13 @@ def marginal_mean(
     if method == "g_formula" and (adjust is None or history is not None):
         raise RecurrentError("method='g_formula' averages a working model: it needs adjust=, and takes no history=.")
     codes = Codes.declare(event, terminal, censored)
+    if propensity is not None:
+        if history is not None or method == "g_formula":
+            other = "history=" if history is not None else "method='g_formula'"
+            raise RecurrentError(f"propensity= cannot go with {other}. Remove one of the two.")
+        models = Confounders(propensity, adjust, censoring, working_model, by_arm)
+        return weighted_means(formula, data, time, models, codes, id=id, weights=weights, subset=subset)
+    refuse_without_propensity(censoring=censoring)
     table, frame = read_formula(formula, data, id=id, weights=weights)
     refuse_specials(frame, "marginal_mean (put the variable in adjust=)")
     covariates = None if adjust is None else read_predictors(adjust, table, frame, "adjust")
@@ -124,23 +140,18 @@ def marginal_mean(
         model = ArmContrasts(plain, len(arms))
         return ArmComparison(replace(about, facts=[("Estimator", "plain"), *about.facts]), model, model.fit())
 
-    censoring = CensoringModel(rows, plain.weight, arms.of_subject)
-    events = [EventsBy.select(rows, censoring, at) for at in times]
-    regression = None if history is None else _history_regression(history, table, frame, arms, censoring)
+    uncensored = CensoringModel(rows, plain.weight, arms.of_subject)
+    events = [EventsBy.select(rows, uncensored, at) for at in times]
+    regression = None if history is None else _history_regression(history, table, frame, arms, uncensored)
     working: WorkingModel | None = None
     if covariates is not None:
         design = adjustment_design(covariates, arms)
         if method == "augmented":
-            check_randomised(design, arms, "Augmentation", "Use method='g_formula'.")
+            check_randomised(design, arms, "Augmentation", "Give the confounders in propensity= too.")
         baseline = Baseline(design.matrix, arms.of_subject, len(arms), by_arm)
-        if working_model == "ipcw":
-            working = FixedTimeWorkingModel(baseline, plain.weight, events)
-        elif working_model == "linear":
-            working = LinearWorkingModel(baseline, plain.weight, events)
-        else:
-            working = GhoshLinWorkingModel(baseline, rows, censoring, times)
+        working = build_working_model(working_model, baseline, rows, uncensored, events, times)
     model = ArmContrasts(
-        MarginalMeanModel(plain, censoring, events, regression, working, method == "g_formula", debias), len(arms)
+        MarginalMeanModel(plain, uncensored, events, regression, working, method == "g_formula", debias), len(arms)
     )
     estimate = model.fit()
     means = estimate.arms
@@ -153,8 +164,7 @@ def marginal_mean(
     }
     facts = [("Estimator", "G-formula" if method == "g_formula" else kinds[adjust is not None, history is not None])]
     if adjust is not None:
-        kind = _WORKING_MODELS[working_model]
-        facts.append(("Working model", f"{kind}, {adjust}, {'in each arm' if by_arm else 'with the arm as a term'}"))
+        facts.append(describe_working_model(working_model, adjust, by_arm))
     if history is not None:
         facts.append(
             ("History", f"{history}, at each censoring time in each arm" + ", less its estimated bias" * debias)
@@ -166,8 +176,7 @@ def marginal_mean(
     result = AugmentedComparison(
         replace(about, facts=[*facts, *about.facts], notes=notes), model, estimate, plain=means.plain
     )
-    n_covariates = 0 if covariates is None else baseline.x.shape[1]
-    for alert in _alerts(means, arms, result.arms["std_error"].to_numpy(), n_covariates, by_arm):
+    for alert in _alerts(means, arms, result.arms["std_error"].to_numpy()):
         warn(alert)
     if (column := overshot_column(means, rows.units)) is not None:
         warn(
@@ -196,23 +205,15 @@ def _history_regression(
     return HistoryRegression(rows, censoring, pieces, Covariates.build(design.matrix, np.arange(len(pieces.row))).x)
 
 
-def _alerts(means: MarginalMeanEstimate, arms: Arms, std_error: Floats, n_covariates: int, by_arm: bool) -> list[str]:
+def _alerts(means: MarginalMeanEstimate, arms: Arms, std_error: Floats) -> list[str]:
     alerts, smallest = [], int(np.bincount(arms.of_subject).min())
-    if means.failure:
-        alerts.append("The working model did not converge. Look for extreme values in adjust=, or simplify it.")
+    if means.model.working is not None:
+        alerts += working_model_alerts(means.model.working.baseline, means.predictions)
     if means.model.g_formula and (means.plain.values == 0).any():
         alerts.append("An arm has no events by that time, so its interval and those of its ratios mean nothing.")
-    if any(prediction.collinear for prediction in means.predictions):
-        alerts.append(
-            "Some columns of adjust= are constant or collinear" + " in an arm" * by_arm + ", and were left out."
-        )
-    if n_covariates * _SUBJECTS_PER_PREDICTOR > (size := smallest if by_arm else arms.data.n_subjects):
-        alerts.append(
-            f"adjust= has too many predictors, {n_covariates} for {size} subjects: part of the gain is overfitting."
-        )
     if means.model.history is not None:
         n_predictors = means.model.history.predictors.shape[1] - 1
-        if n_predictors * _SUBJECTS_PER_PREDICTOR > smallest:
+        if n_predictors * SUBJECTS_PER_PREDICTOR > smallest:
             alerts.append(
                 f"history= has too many predictors, {n_predictors} for {smallest} subjects in an arm. Use fewer."
             )

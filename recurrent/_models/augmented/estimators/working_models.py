@@ -18,6 +18,16 @@ from recurrent._models.terminal.estimators.ghosh_lin import GhoshLinEstimate, Gh
 from recurrent._models.terminal.estimators.mean_regression import EventsBy, MeanRegressionEstimate
 
 _LARGEST_LOG = 200.0
+Flows = Callable[[Floats], Matrix]
+
+
+def through_censoring(events: EventsBy, censoring: Censoring, increments: Matrix) -> Matrix | float:
+    """Influence values, through G, of the column sums of `increments`, which have a row an event and a factor 1 / G.
+
+    A censoring at s raises the weight of every event after s.
+    """
+    stratum = censoring.model.stratum[events.subject]
+    return censoring.chain(lambda factor: censoring.over_slots(stratum, events.end, increments, factor[events.subject]))
 
 
 class Prediction(NamedTuple):
@@ -104,14 +114,10 @@ class LinearWorkingModel(_CountRegression):
         self, events: EventsBy, censoring: Censoring, weight: Floats, residual: Floats, inverse: Matrix, design: Matrix,
         share: Floats,
     ) -> Floats:  # fmt: skip
-        # The sum of share * h is the sum of pull * Z, and a censoring at s raises the weight of every event after s.
+        # The sum of share * h is the sum of pull * Z.
         pull = weight * product(self.scale.covariates.x, inverse @ (share @ design))
-        stratum, increments = censoring.model.stratum[events.subject], events.weighted(censoring) * pull[events.subject]
-
-        def flows(multiplier: Floats) -> Matrix:
-            return censoring.over_slots(stratum, events.end, increments[:, None], multiplier[events.subject])
-
-        return np.asarray((pull * residual)[:, None] + censoring.chain(flows))[:, 0]
+        increments = events.weighted(censoring) * pull[events.subject]
+        return np.asarray((pull * residual)[:, None] + through_censoring(events, censoring, increments[:, None]))[:, 0]
 
 
 class FixedTimeWorkingModel(_CountRegression):
