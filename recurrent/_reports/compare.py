@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _ratios(fit: Regression, alpha: float) -> pd.DataFrame:
-    table = fit.tidy(alpha=alpha, exponentiate=True).drop(columns="statistic")
+def _coefficients(fit: Regression, alpha: float) -> pd.DataFrame:
+    table = fit.tidy(alpha=alpha, exponentiate=fit._about.logged).drop(columns="statistic")
     table.insert(1, "quantity", fit._about.ratio)
     return table[table["term"] != "Intercept"]
 
@@ -38,7 +38,7 @@ def _contrasts(fit: ArmComparison, alpha: float) -> pd.DataFrame:
 
 
 class SideBySide(Result):
-    """Several regressions' ratios, or several comparisons' contrasts.
+    """Several regressions' ratios or differences, or several comparisons' contrasts.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class SideBySide(Result):
 
     def __init__(self, fits: dict[str, Regression | ArmComparison], terms: Any, alpha: float) -> None:
         frames = {
-            name: _ratios(fit, alpha) if isinstance(fit, Regression) else _contrasts(fit, alpha)
+            name: _coefficients(fit, alpha) if isinstance(fit, Regression) else _contrasts(fit, alpha)
             for name, fit in fits.items()
         }
         if terms is not None:
@@ -57,7 +57,7 @@ class SideBySide(Result):
         if self._tidy.empty:
             raise RecurrentError("These fits have no coefficients or contrasts to compare.")
         self._level = f"{100 * (1 - alpha):g}% interval"
-        self._regressions = all(isinstance(fit, Regression) for fit in fits.values())
+        self._logged = {name: fit._about.logged for name, fit in fits.items() if isinstance(fit, Regression)}
         self._facts = [(name, _in_words(fit)) for name, fit in fits.items()]
         self._alerts = [f"Warning ({name}): {alert}" for name, fit in fits.items() for alert in fit._alerts]
         cells = self._tidy.assign(cell=self._intervals()).drop_duplicates(["term", "model"])
@@ -71,7 +71,8 @@ class SideBySide(Result):
     def tidy(self) -> pd.DataFrame:
         """`model`, `term`, `quantity`, `estimate`, `std_error`, `p_value`, `conf_low` and `conf_high`.
 
-        A regression's `estimate` is a ratio, and its `std_error` that of the coefficient.
+        A regression's `estimate` is a ratio, and its `std_error` that of the coefficient. With an identity link both
+        are of the difference.
         """
         return self._tidy.copy()
 
@@ -86,12 +87,14 @@ class SideBySide(Result):
         return Summary("Models side by side", self._facts, [Table(table)], self._alerts, tidy)
 
     def plot(self, *, ax: "Axes | None" = None, contrast: str = "ratio") -> "Axes":
-        """A forest plot; of arm comparisons it shows the "ratio" or the "difference". Returns the axes."""
-        check_choice(contrast, "contrast", ("ratio",) if self._regressions else ("ratio", "difference"))
-        tidy, log = self._tidy, contrast == "ratio"
-        tidy = tidy if self._regressions else tidy[tidy["quantity"] == contrast]
+        """A forest plot; where there are both, it shows each "ratio" or each "difference". Returns the axes."""
+        tidy = self._tidy
+        is_ratio = tidy["model"].map(self._logged).astype(bool) if self._logged else tidy["quantity"] == "ratio"
+        check_choice(contrast, "contrast", ("ratio",) if is_ratio.all() else ("ratio", "difference"))
+        log = contrast == "ratio" and bool(is_ratio.any())
+        tidy = tidy[is_ratio == log]
         kinds = list(tidy["quantity"].unique())
-        label = f"{kinds[0].capitalize() if len(kinds) == 1 else 'Ratio'} ({self._level})"
+        label = f"{kinds[0].capitalize() if len(kinds) == 1 else 'Ratio' if log else 'Difference'} ({self._level})"
         tables = {
             f"{name}" + f" ({part['quantity'].iloc[0]})" * (len(kinds) > 1): part
             for name, part in tidy.groupby("model", sort=False)
@@ -130,7 +133,8 @@ def compare(
     Parameters
     ----------
     fits
-        Regressions, whose ratios are shown; or comparisons of arms, whose contrasts are. Or one {name: fit}.
+        Regressions, whose ratios are shown (differences, with an identity link); or comparisons of arms, whose
+        contrasts are. Or one {name: fit}.
     names
         A name for each. By default the kind of model, numbered where they repeat.
     terms
@@ -161,7 +165,7 @@ def _check_references(fits: Sequence[Any]) -> None:
             if first.setdefault(factor, level) != level:
                 warn(
                     f"The fits have different reference levels of '{factor}', {first[factor]!r} and {level!r}, so its "
-                    "ratios do not compare. Refit with one reference."
+                    f"{'ratios' if fit._about.logged else 'differences'} do not compare. Refit with one reference."
                 )
 
 

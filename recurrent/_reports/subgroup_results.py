@@ -15,7 +15,7 @@ from recurrent._core.results.base import Result
 from recurrent.formulas import RecurrentError
 
 from .subgroup_counts import census_of
-from .subgroup_effects import Effect
+from .subgroup_effects import Effect, about
 from .subgroup_formulas import split_at
 
 if TYPE_CHECKING:
@@ -62,6 +62,8 @@ class Subgroups(Result):
         effect, parts = self._effect, []
         if exponentiate and effect.contrast is not None:
             raise RecurrentError("exponentiate= is for regressions. A contrast of arms is on its own scale already.")
+        if exponentiate and about(self._groups[0].fit, "logged") is False:
+            raise RecurrentError("The coefficients are differences, and not logs. Remove exponentiate=.")
         for group in self._groups:
             numbers = effect.read(group.fit, alpha).reset_index(drop=True)
             numbers.loc[[bool(fault) for fault in group.faults]] = np.nan

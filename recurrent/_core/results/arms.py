@@ -175,6 +175,9 @@ class ArmComparison(WaldResult):
     def _statistics(self, values: Matrix) -> pd.DataFrame:
         return pd.DataFrame(values, columns=self._names())
 
+    def _nulls(self) -> Floats:
+        return np.select([self._kind == "", self._on_log], [np.nan, 1.0], 0.0)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the arms' estimates, between arms and between times."""
         n, names = self._n_arm_rows, self._names()

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from recurrent.formulas import RecurrentError, warn
 
 from ..data.arguments import check_alpha, check_count, read_seed
-from ..data.arrays import Matrix
+from ..data.arrays import Floats, Matrix
 from ..data.events import Units
 from ..estimators.base import Estimate, Estimator
 from ..inference.resampling import describe_failures, resample
@@ -36,6 +37,10 @@ class Bootstrap(Result):
         A row for each replicate that succeeded, indexed by its number.
     bse : Series
         The replicates' standard deviations.
+    pvalues : Series
+        Two-sided, from the percentile interval: 2 (k + 1) / (B + 1), where k of the B replicates lie at the null or on
+        its rarer side. The null is 1 for a ratio, and 0 for a difference or a coefficient. An arm's own estimate has
+        none, and gets NaN.
     n_failed : int
     failures : dict
         The number of failed replicates by cause. They are left out of everything else.
@@ -44,11 +49,22 @@ class Bootstrap(Result):
     """
 
     def __init__(
-        self, title: str, params: pd.Series, replicates: pd.DataFrame, failures: dict[str, int], seed: int, units: Units
+        self,
+        title: str,
+        params: pd.Series,
+        replicates: pd.DataFrame,
+        failures: dict[str, int],
+        seed: int,
+        units: Units,
+        nulls: Floats,
     ) -> None:
         self.params, self.replicates, self.failures, self.seed = params, replicates, failures, seed
         self.n_failed = sum(failures.values())
         self.bse = replicates.std()
+        draws, self._tested = replicates.to_numpy(), ~np.isnan(nulls)
+        rarer = np.minimum((draws <= nulls).sum(axis=0), (draws >= nulls).sum(axis=0))
+        p = np.minimum(2 * (rarer + 1) / (len(draws) + 1), 1)
+        self.pvalues = pd.Series(np.where(self._tested & params.notna().to_numpy(), p, np.nan), params.index)
         self._title, self._units = title, f"{len(units.labels):,} values of {units.name}, with replacement"
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -61,13 +77,14 @@ class Bootstrap(Result):
         return self.replicates.cov()
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """`term`, `estimate`, `std_error`, `conf_low` and `conf_high`."""
+        """`term`, `estimate`, `std_error`, `conf_low`, `conf_high` and `p_value`."""
         limits = self.conf_int(alpha)
         columns = {"estimate": self.params, "std_error": self.bse, "conf_low": limits[0], "conf_high": limits[1]}
+        columns["p_value"] = self.pvalues
         return pd.DataFrame({"term": self.params.index} | {name: value.to_numpy() for name, value in columns.items()})
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
-        """The estimates with bootstrap errors and percentile intervals, and the count of failures."""
+        """The estimates with bootstrap errors, percentile intervals and p-values, and the count of failures."""
         tidy = self.tidy(alpha=alpha)
         facts = [
             ("Resampled", f"{self._units}; every model refitted"),
@@ -75,7 +92,13 @@ class Bootstrap(Result):
             ("Failed", describe_failures(self.failures) or "none"),
             ("Intervals", "percentile"),
         ]
-        table = Table(tidy.set_axis(["", "estimate", "bootstrap se", *limit_names(alpha)], axis=1))
+        shown = tidy.set_axis(["", "estimate", "bootstrap se", *limit_names(alpha), "p"], axis=1)
+        if self._tested.any():
+            least = 2 / (len(self.replicates) + 1)
+            facts.append(("p-values", f"two-sided, from the percentiles; these replicates give none below {least:.2g}"))
+        else:
+            shown = shown.drop(columns="p")
+        table = Table(shown, missing="NaN" if self._tested.all() else "")
         return Summary(f"Bootstrap: {self._title}", facts, [table], tidy=tidy)
 
 
@@ -87,6 +110,10 @@ class Resamplable(Result):
 
     def _statistics(self, values: Matrix) -> pd.DataFrame:
         """Named statistics, a row for each row of the estimator's values."""
+        raise NotImplementedError
+
+    def _nulls(self) -> Floats:
+        """Each statistic's value where there is no effect, or NaN if it is no effect's measure."""
         raise NotImplementedError
 
     def bootstrap(
@@ -118,4 +145,4 @@ class Resamplable(Result):
         if failures:
             causes = describe_failures(failures)
             warn(f"{n - len(replicates)} of {n} bootstrap replicates failed and are left out: {causes}.")
-        return Bootstrap(self._title, params, replicates, failures, seed, fitted.units)
+        return Bootstrap(self._title, params, replicates, failures, seed, fitted.units, self._nulls())

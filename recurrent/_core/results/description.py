@@ -1,20 +1,19 @@
 """A regression in words."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from recurrent.formulas import Spec
 
 from ..data.events import Census
 from ..presentation.summary import Facts
 
-if TYPE_CHECKING:
-    pass
-
 
 @dataclass(frozen=True)
 class Description:
-    """A regression in words. `ratio` names exp(coef); `names` and `terms` are the spec's unless columns were added."""
+    """A regression in words. `names` and `terms` are the spec's unless columns were added.
+
+    `ratio` names the effect, which is exp(coef) if the coefficients are `logged`, and else the coefficient itself.
+    """
 
     title: str
     formula: str
@@ -26,3 +25,4 @@ class Description:
     facts: Facts = ()
     notes: tuple[str, ...] = ()
     time_name: str = "time"
+    logged: bool = True

@@ -103,7 +103,8 @@ def plot_effects(fit: Terms, frames: dict[str, pd.DataFrame], ax: Any, alpha: fl
             panel.fill_between(x, *limits, color=colour, alpha=0.16, linewidth=0)
             panel.vlines(x, 0, 0.025, transform=panel.get_xaxis_transform(), color="0.45", linewidth=0.5)
         panel.axhline(0, **plots.GUIDE)
-        panel.set(xlabel=plots.plain(name), ylabel=f"Log {fit.about.ratio} ({100 * (1 - alpha):g}% interval)")
+        effect = f"Log {fit.about.ratio}" if fit.about.logged else fit.about.ratio.capitalize()
+        panel.set(xlabel=plots.plain(name), ylabel=f"{effect} ({100 * (1 - alpha):g}% interval)")
         if term.strip("`") != name:
             plots.heading(panel, term)
     return panels[0] if len(panels) == 1 else panels

@@ -106,6 +106,15 @@ class Regression(StatsmodelsNames):
     def _statistics(self, values: Matrix) -> pd.DataFrame:
         return pd.DataFrame(np.where(self._free, values[:, : len(self._index)], np.nan), columns=self._index)
 
+    def _nulls(self) -> Floats:
+        return np.zeros(len(self._index))
+
+    def _check_exponentiate(self, exponentiate: bool) -> None:
+        if not self._about.logged:
+            check_choice(exponentiate, "exponentiate", (True, False))
+            if exponentiate:
+                raise RecurrentError("The coefficients are differences, and not logs. Remove exponentiate=.")
+
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the Wald tests."""
@@ -135,6 +144,7 @@ class Regression(StatsmodelsNames):
         `exponentiate` turns the estimate and its limits into ratios; `std_error` stays that of the coefficient.
         After `small_sample()` the statistic is t, and `df` follows.
         """
+        self._check_exponentiate(exponentiate)
         return coefficient_table(self._about.names, self._values, self.bse.to_numpy(), alpha, exponentiate, self._df())
 
     def _linear(self, given: Any) -> tuple[Hypothesis, Floats, Matrix]:
@@ -168,11 +178,12 @@ class Regression(StatsmodelsNames):
         Parameters
         ----------
         margin
-            On the scale of the ratio, not of the coefficient.
+            On the scale of the ratio, not of the coefficient. With an identity link it is a difference.
         term
             What to test, given as for `contrast`. By default, each coefficient of the formula's first term.
         alternative
-            "less" (the default) claims a ratio below the margin. Or "greater", or "two-sided".
+            "less" (the default) claims a ratio below the margin. "greater" is the default for the restricted mean
+            survival. Or "two-sided".
         """
         return self._margin_test(self._effects(term), margin, alternative)
 
@@ -181,23 +192,24 @@ class Regression(StatsmodelsNames):
             raise RecurrentError("The model has no coefficients to test.")
         read, estimate, covariance = self._linear(term)
         errors, df = standard_errors(covariance), self._df(read.matrix)
-        return Effects(self._about.ratio, read.labels, estimate, errors, df, True, self._better)
+        return Effects(self._about.ratio, read.labels, estimate, errors, df, self._about.logged, self._better)
 
     def contrast(self, combination: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """Estimate linear combinations of coefficients, such as "trt + trt:age" or {"trt": 1, "trt:age": 60}.
 
         They are given as for `wald_test`, and come back with the columns of `tidy()`.
         """
+        self._check_exponentiate(exponentiate)
         read, estimate, covariance = self._linear(combination)
         return coefficient_table(
             read.labels, estimate, standard_errors(covariance), alpha, exponentiate, self._df(read.matrix)
         )
 
     def plot(self, *, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
-        """A forest plot of the ratios with their intervals. Returns the axes."""
-        table = self.tidy(alpha=alpha, exponentiate=True)
+        """A forest plot of the ratios, or an identity link's differences, with their intervals. Returns the axes."""
+        table = self.tidy(alpha=alpha, exponentiate=(log := self._about.logged))
         label = f"{self._about.ratio.capitalize()} ({100 * (1 - alpha):g}% interval)"
-        return plots.forest(ax, {self._title: table[table["term"] != "Intercept"]}, label, log=True, null=1)
+        return plots.forest(ax, {self._title: table[table["term"] != "Intercept"]}, label, log=log, null=int(log))
 
     @cached_property
     def _centre(self) -> Floats:
@@ -296,8 +308,9 @@ class Regression(StatsmodelsNames):
         return describe_variance(self._fitted.units) if self._robust else "model-based"
 
     def _table(self, alpha: float) -> pd.DataFrame:
-        ratios, (lower, upper) = self.tidy(alpha=alpha, exponentiate=True), limit_names(alpha)
-        columns = {"": self._about.names, "coef": self._values, self._about.ratio: ratios["estimate"]}
+        about = self._about
+        ratios, (lower, upper) = self.tidy(alpha=alpha, exponentiate=about.logged), limit_names(alpha)
+        columns = {"": about.names, **({"coef": self._values} if about.logged else {}), about.ratio: ratios["estimate"]}
         if not np.isnan(self._naive).all():
             columns["se(coef)"] = self.naive_bse.to_numpy()
         if self._robust:
