@@ -33,6 +33,7 @@ ADTTE = pd.concat([FIRST.assign(PARAMCD="FIRST"), FIRST.assign(PARAMCD="OTHER", 
 lwyy, coxph = partial(rc.lwyy, RATE), partial(rc.coxph, TIME)
 marginal = partial(rc.marginal_mean, ARMS, terminal=2, time=2)
 confounded = {"data": COHORT, "adjust": "~ age + nodes"}
+propensities = {"propensity": "~ age + nodes", "subset": "age > 50"}
 
 
 def rebuilt():
@@ -44,13 +45,6 @@ def rebuilt():
 def cut_first():
     rows = rc.surv_split(EVENT + "trt + id", DATA, cut=[1])
     return rc.lwyy(RATE, rows, subset="stop <= 1")
-
-
-def with_propensities():
-    share = COHORT.groupby([pd.qcut(COHORT["age"], 8), pd.cut(COHORT["nodes"], [-1, 0, 2, 5, 99])], observed=True)
-    share = share["trt"].transform("mean")
-    weights = np.where(COHORT["trt"] == 1, 1 - share, share)
-    return rc.aumcf("Surv(time, status) ~ trt | cluster(i)", tau=2500, terminal=1, weights=weights, **confounded)
 
 
 # The mistake, words of its warning, its remedy, and whether that must equal the plain fit of RATE or TIME.
@@ -118,15 +112,15 @@ MISTAKES = {
     "the event in history": (lambda: marginal(DATA, history="~ event"), "'event'", lambda: marginal(DATA), None),
     "aumcf on confounded arms": (
         lambda: rc.aumcf("Surv(time, status) ~ trt | cluster(i)", tau=2500, terminal=1, **confounded),
-        "randomised.*weights=",
-        with_propensities,
+        "randomised.*propensity=",
+        lambda: rc.aumcf("Surv(time, status) ~ trt | cluster(i)", tau=2500, terminal=1, **confounded, **propensities),
         None,
     ),
     "augmentation on confounded arms": (
         lambda: rc.marginal_mean("Surv(time, status) ~ trt | cluster(i)", time=2500, terminal=1, **confounded),
-        "method='g_formula'",
+        "randomised.*propensity=",
         lambda: rc.marginal_mean(
-            "Surv(time, status) ~ trt | cluster(i)", time=2500, terminal=1, method="g_formula", **confounded
+            "Surv(time, status) ~ trt | cluster(i)", time=2500, terminal=1, **confounded, **propensities
         ),
         None,
     ),

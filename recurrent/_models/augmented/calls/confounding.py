@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from recurrent._core.calls.arms import read_arms, read_horizons, read_predictors
+from recurrent._core.calls.follow_up import EstimatedWeights
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arguments import check_horizon
 from recurrent._core.data.arrays import Floats, Matrix, compact, ratio
@@ -101,6 +102,11 @@ class _Study:
     def __init__(
         self, name: str, formula: str, data: Any, models: Confounders, codes: Codes, options: dict[str, Any]
     ) -> None:
+        if isinstance(options["weights"], EstimatedWeights):
+            raise RecurrentError(
+                "propensity= takes one case weight for each subject, and those of ipw change with time. "
+                "Remove weights=, or give them to mcf or aumcf without propensity=."
+            )
         table, frame = read_formula(formula, data, id=options["id"], weights=options["weights"])
         refuse_specials(frame, f"{name} with propensity= (put the variable in propensity=)")
         named = [options[key] for key in ("id", "weights") if isinstance(options[key], str)]
