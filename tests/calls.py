@@ -21,6 +21,17 @@ def weighted(estimator, ipw=None, **fixed):
     return call
 
 
+def hypothetical(estimator, formula, at=None, ipw=None, **fixed):
+    """With weights for switching, and deaths."""
+
+    def call(data, unit=1.0, **options):
+        periods = {"every": unit} if "model" not in (ipw or {}) else {}
+        w = rc.ipw(SWITCH + "x + marker | cluster(id)", data, numerator="~ trt", **periods, **(ipw or {}))
+        return plain(estimator, formula, at, terminal=2, weights=w, **fixed)(data, unit, **options)
+
+    return call
+
+
 def plain(estimator, formula, at=None, **fixed):
     def call(data, unit=1.0, **options):
         return estimator(formula, data, **({at: 8 * unit} if at else {}), **fixed, **options)
@@ -71,6 +82,7 @@ EXACT = {
     "ghosh_lin cox": deaths(
         rc.ghosh_lin, STATUS + "trt + marker + strata(z) | cluster(id)", censoring="~ x + strata(trt)"
     ),
+    "ghosh_lin cox ipw": hypothetical(rc.ghosh_lin, MEANS, ipw={"truncate": 1.1}, censoring="~ x + strata(trt)"),
     "mean_regression cox": deaths(rc.mean_regression, MEANS, "time", censoring="~ x + z"),
     "rmst aiptw_aipcw": survival(method="aiptw_aipcw", adjust="~ x"),
 }
@@ -88,8 +100,12 @@ LIMITING = {
     "marginal_mean linear": marginal(adjust="~ x", history="~ n_events", working_model="linear"),
     "marginal_mean g linear": marginal(adjust="~ x", method="g_formula", working_model="linear", by_arm=False),
     "aumcf adjusted": deaths(rc.aumcf, ARMS, "tau", adjust="~ x"),
+    "aumcf ipw": hypothetical(rc.aumcf, ARMS, "tau"),
+    "while_alive ipw": hypothetical(rc.while_alive, ARMS, "tau", {"model": "cox"}),
+    "ghosh_lin ipw": hypothetical(rc.ghosh_lin, MEANS),
 }
 OTHERS = {
+    "aumcf ipw adjusted subgroup": hypothetical(rc.aumcf, ARMS, "tau", adjust="~ x", subset="z == 1"),
     "aumcf strata": deaths(rc.aumcf, STATUS + "trt + strata(z) | cluster(id)", "tau"),
     "lwyy ipw truncated": weighted(rc.lwyy, {"truncate": 0.05}),
     "rmst km": survival(),

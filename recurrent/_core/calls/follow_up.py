@@ -64,10 +64,12 @@ class FollowUp:
         changes = weights.changes[source] & run_starts(source)
         return FollowUp(self.frame, rows, replace(weights, changes=changes, of_pieces=of_uncut)), period
 
-    def describe(self, title: str, ratio: str, design: Design, facts: Facts) -> Description:
+    def describe(
+        self, title: str, ratio: str, design: Design, facts: Facts, notes: tuple[str, ...] = ()
+    ) -> Description:
         if self.weights is not None:
             title, facts = f"{title}, with inverse-probability weights", [*facts, ("Weights", self.weights.words)]
-        return describe(title, ratio, self.frame, self.rows, design, facts)
+        return describe(title, ratio, self.frame, self.rows, design, facts, notes)
 
 
 def _on_uncut_rows(of_pieces: Callable[[Pieces], Weighting], source: Ints, pieces: Pieces) -> Weighting:

@@ -40,7 +40,7 @@ class Estimator(Protocol):
 
 
 class Linearised(NamedTuple):
-    """Derivatives (pieces, p) of log weights in their models' parameters, and those's influence (subjects, p)."""
+    """The derivatives (pieces, p) of log weights in some parameters, whose influence values are (subjects, p)."""
 
     gradient: Matrix
     influence: Matrix
@@ -94,11 +94,14 @@ class BorrowedWeights(PieceWeights):
     def failure(self) -> str | None:
         return self.lender.failure
 
-    def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "BorrowedWeights":
-        if case_weights is None:
-            return self
-        lender = self.lender.fit(case_weights, start=None if start is None else start.lender)
-        return BorrowedWeights.of(lender, self.source)
-
     def influence(self, derivative: Matrix) -> Matrix:
         return self.lender.influence(group_sums(self.source, len(self.lender.values), derivative))
+
+
+@dataclass(frozen=True, eq=False)
+class BorrowedWeighting:
+    lender: Weighting
+    source: Ints
+
+    def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> BorrowedWeights:
+        return BorrowedWeights.of(self.lender.fit(case_weights, start=start and start.lender), self.source)

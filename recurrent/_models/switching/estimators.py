@@ -243,9 +243,6 @@ class EstimatedWeights(PieceWeights):
         influence[self.weighting.place] = of_periods.influence
         return Linearised(of_periods.gradient[self.weighting.period], influence)
 
-    def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "EstimatedWeights":
-        return self.weighting.fit(case_weights, start=start)
-
     def influence(self, derivative: Matrix) -> Matrix:
         influence = super().influence(derivative)
         in_log_weight = group_sums(self.weighting.period, len(self.estimate.weights), derivative, self.values)

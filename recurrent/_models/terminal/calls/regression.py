@@ -6,27 +6,28 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.calls.arms import read_horizons
+from recurrent._core.calls.follow_up import EstimatedWeights, FollowUp, Request, read_rows
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import describe, read_covariates, read_formula, refuse_specials
 from recurrent._core.data.arguments import check_horizon
 from recurrent._core.data.arrays import Matrix, ratio
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import EventData
-from recurrent._core.data.reading import Needs, read_events
+from recurrent._core.data.reading import Needs
 from recurrent._core.data.status import CodeList, Codes, EventCodes
 from recurrent._core.data.times import count_before
 from recurrent._core.estimators.covariates import InterceptScale
-from recurrent._core.estimators.cox import Layout
 from recurrent._core.inference.normal import critical_value
 from recurrent._core.inference.positivity import WeightSpread
 from recurrent._core.presentation.summary import Facts
 from recurrent.formulas import Design, Frame, RecurrentError, warn
 
-from ..estimators.censoring import Censoring, CensoringModel
+from ..estimators.censoring import Censoring, CensoringModel, Switching
 from ..estimators.ghosh_lin import GhoshLinEstimate, GhoshLinModel
 from ..estimators.mean_regression import EventsBy, MeanRegressionModel
 from ..results.fixed_time import FixedTimeResult
 from ..results.ghosh_lin import GhoshLinResult
+from .means import HYPOTHETICAL
 
 _CHANCE = 1e-3  # of a false alarm about censoring
 
@@ -61,17 +62,15 @@ def ghosh_lin(
         As for `mcf`.
     """
     codes = Codes.declare(event, terminal, censored)
-    frame, causes, rows, censoring_model, facts = _read(
-        "ghosh_lin", formula, data, censoring, codes, id, weights, subset
-    )
+    follow_up, causes, censoring_model, facts = _read("ghosh_lin", formula, data, censoring, codes, id, weights, subset)
+    frame, rows = follow_up.frame, follow_up.rows
     design = rows.design(frame)
-    model = GhoshLinModel(Layout.build(rows, design.matrix, rows.offset(frame)), censoring_model)
+    model = GhoshLinModel(follow_up.layout(design.matrix), censoring_model)
     composite = any(codes.event.get(code) for code in codes.terminal)
     title = "Mao-Lin proportional means model of a composite" if composite else "Ghosh-Lin proportional means model"
     note = "The ratios are of mean counts in which the dead have no more events, so earlier deaths can lower them."
-    about = describe(
-        title, "mean ratio", frame, rows, design, [*facts, ("Ties", "Breslow")], (note,) * bool(rows.census.deaths)
-    )
+    notes = (HYPOTHETICAL,) * (follow_up.weights is not None) + (note,) * bool(rows.census.deaths)
+    about = follow_up.describe(title, "mean ratio", design, [*facts, ("Ties", "Breslow")], notes)
     result = GhoshLinResult(about, model, rows.units, family="rates")
     assert isinstance(result._estimate, GhoshLinEstimate)
     _check_censoring(result._estimate.likelihood.censoring, censoring)
@@ -107,12 +106,15 @@ def mean_regression(
     censoring
         As for `ghosh_lin`.
     data, terminal, event, censored, weights, id, subset
-        As for `mcf`.
+        As for `mcf`, except that the weights cannot be those of `ipw`.
     """
     codes = Codes.declare(event, terminal, censored)
-    frame, causes, rows, censoring_model, facts = _read(
+    if isinstance(weights, EstimatedWeights):
+        raise RecurrentError("mean_regression takes one weight for each subject. For those of ipw, use ghosh_lin.")
+    follow_up, causes, censoring_model, facts = _read(
         "mean_regression", formula, data, censoring, codes, id, weights, subset
     )
+    frame, rows = follow_up.frame, follow_up.rows
     refuse_specials(frame, "mean_regression (use a factor() term)", offset=True)
     times = read_horizons(time, "time", Arms(rows, None, np.zeros(rows.n_subjects, dtype=np.int64), pd.Index(["all"])))
     if len(times) > 1:
@@ -146,19 +148,19 @@ def check_censoring_weights(events: EventsBy, censoring: Censoring) -> None:
 
 def _read(
     name: str, formula: str, data: Any, censoring: str, codes: Codes, id: Any, weights: Any, subset: Any
-) -> tuple[Frame, Frame, EventData, CensoringModel, Facts]:
+) -> tuple[FollowUp, Frame, CensoringModel, Facts]:
     table, frame = read_formula(formula, data, id=id, weights=weights)
     causes = read_covariates(censoring, table, frame, "censoring", strata=True)
-    rows = read_events(
-        frame, table, Needs(name, "whole"), id=id, weights=weights, subset=subset, codes=codes, also=[causes]
-    )
+    request = Request(Needs(name, "whole"), id, subset, codes, [causes], keeps_dead=True)
+    follow_up = read_rows(frame, table, weights, request)
+    rows, estimated = follow_up.rows, follow_up.weights
     stratum = rows.subject_factor(causes.strata, "censoring stratum")[0]
-    model = CensoringModel(
-        rows, rows.subject_weight(), stratum, rows.subject_design(causes).matrix if causes.terms else None
-    )
+    design = rows.subject_design(causes).matrix if causes.terms else None
+    switching = None if estimated is None else Switching(estimated.changes, estimated.of_pieces, estimated.stopped)
+    model = CensoringModel(rows, rows.subject_weight(), stratum, design, switching)
     kind = "a Cox model" if model.is_cox else "Kaplan-Meier"
     facts = [("Censoring", f"weights by {kind}, {censoring}; the robust errors include their estimation")]
-    return frame, causes, rows, model, facts if codes.is_default else [("Status", codes.describe()), *facts]
+    return follow_up, causes, model, facts if codes.is_default else [("Status", codes.describe()), *facts]
 
 
 def _check_censoring(fit: Censoring, formula: str) -> None:
@@ -174,9 +176,8 @@ def _check_pooling(fit: Censoring, causes: Frame, design: Design, x: Matrix, row
     if not columns or fit.cox is None:
         return
     x = x[:, [j for j, _ in columns]]
-    z = np.abs(
-        fit.dependence(ratio(x, np.abs(x).max(axis=0)), int(count_before(rows.times, time)), rows.units.of_subject)
-    )
+    unit = rows.units.of_subject[: rows.n_subjects]
+    z = np.abs(fit.dependence(ratio(x, np.abs(x).max(axis=0)), int(count_before(rows.times, time)), unit))
     if z.max() > critical_value(_CHANCE / len(columns)):
         term, discrete = columns[int(z.argmax())][1], len(np.unique(x[:, z.argmax()])) <= 2
         added = f"strata({term})" if discrete and ":" not in term else term

@@ -1,16 +1,20 @@
 """The probability G of being uncensored, by Kaplan-Meier within strata or by a Cox model, and its chain rule.
 
-Deaths come before censorings at the same time, so they are not in that time's risk set for censoring.
+Deaths come before censorings at the same time, so they are not in that time's risk set for censoring. So do switches
+where the weights of `ipw` stand in for them: those weights already make up for the loss, and G must not do so again.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sums_before
+from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, ratio, sums_before
 from recurrent._core.data.events import EventData
+from recurrent._core.data.risk_sets import Pieces
+from recurrent._core.estimators.base import PieceWeights, Weighting
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
 from recurrent._core.kernels.linear import group_sums
 from recurrent._core.kernels.risk_sums import running_risk_sums
@@ -18,21 +22,48 @@ from recurrent._core.kernels.risk_sums import running_risk_sums
 _MOST_TABLED = 4  # strata; a table of every stratum at every time is faster than a search, but grows with both
 
 
+class Switching(NamedTuple):
+    """Estimated weights: the rows at which a new one begins, and the subjects whose rows end in a switch."""
+
+    changes: Bools
+    of_pieces: Callable[[Pieces], Weighting]
+    stopped: Bools
+
+
 class CensoringModel:
     """`stratum`, `design` and `weight` have a row a subject. Without columns in `design`, G is Kaplan-Meier's."""
 
-    def __init__(self, data: EventData, weight: Floats, stratum: Ints, design: Matrix | None = None) -> None:
+    def __init__(
+        self,
+        data: EventData,
+        weight: Floats,
+        stratum: Ints,
+        design: Matrix | None = None,
+        switching: Switching | None = None,
+    ) -> None:
         self.stratum, self.n_strata, self.weight = stratum, int(stratum.max()) + 1, weight
-        self.end, self.censored = data.stop[data.last], ~data.died[data.last]
+        self.end, self.died = data.stop[data.last], data.died[data.last]
+        self.censored = ~self.died if switching is None else ~(self.died | switching.stopped)
         self.design = np.empty((len(stratum), 0)) if design is None else design
-        # On a doubled clock a censoring stands just after the deaths at its time.
-        rows = data.take(data.last, start=np.zeros_like(self.end), stop=2 * self.end + self.censored, weight=weight)
-        rows = replace(rows, times=np.repeat(data.times, 2), events=self.censored.astype(float))
-        self.cox = CoxModel(Layout.build(replace(rows, stratum=stratum if self.n_strata > 1 else None), self.design))
+        self.cox = CoxModel(self._layout(data, switching))
         self.slot_rank = self.end[self.censored][self.cox.sets.slot_event]
         self.first_slot = np.searchsorted(self.cox.slot_strata, np.arange(self.n_strata + 1))
         self._width = len(data.times) + 1
         self._keys = self.cox.slot_strata * self._width + self.slot_rank
+
+    def _layout(self, data: EventData, switching: Switching | None) -> Layout:
+        """On a doubled clock, on which a censoring stands just after the deaths at its time."""
+        times, end = np.repeat(data.times, 2), 2 * self.end + self.censored
+        stratum = self.stratum if self.n_strata > 1 else None
+        if switching is None:
+            rows = data.take(data.last, start=np.zeros_like(end), stop=end, weight=self.weight)
+            rows = replace(rows, times=times, events=self.censored.astype(float), stratum=stratum)
+            return Layout.build(rows, self.design)
+        stop, events = 2 * data.stop + 1, np.zeros(len(data))
+        stop[data.last], events[data.last] = end, self.censored
+        stratum = None if stratum is None else stratum[data.subject]
+        rows = replace(data, times=times, start=2 * data.start + 1, stop=stop, events=events, stratum=stratum)
+        return Layout.build(rows, self.design[data.subject], split=switching.changes, weighting=switching.of_pieces)
 
     @property
     def is_cox(self) -> bool:
@@ -49,6 +80,11 @@ class CensoringModel:
 
     def fit(self, case_weights: Floats | None = None, *, start: "Censoring | None" = None) -> "Censoring":
         return Censoring(self, self.cox.fit(case_weights) if len(self._keys) else None)
+
+    def fit_weighted(self, weights: PieceWeights) -> "Censoring":
+        """With weights of the pieces that have been estimated already."""
+        cox = self.cox
+        return Censoring(self, CoxEstimate(cox, cox.likelihood(weights), weights, None) if len(self._keys) else None)
 
 
 class Censoring:

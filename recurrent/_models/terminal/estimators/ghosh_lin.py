@@ -1,4 +1,7 @@
-"""Ghosh and Lin's (2002) proportional means: LWYY, with one who died at D kept at risk with weight G(s-) / G(D-)."""
+"""Ghosh and Lin's (2002) proportional means: LWYY, with one who died at D kept at risk with weight G(s-) / G(D-).
+
+With weights for switching, that is multiplied by the subject's weight at D, since the dead can no longer switch.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -8,7 +11,7 @@ import numpy as np
 
 from recurrent._core.data.arrays import Floats, Ints, Matrix, run_bounds, run_starts
 from recurrent._core.data.risk_sets import RiskSets
-from recurrent._core.estimators.base import PieceWeights
+from recurrent._core.estimators.base import BorrowedWeighting, BorrowedWeights, PieceWeights, Weighting
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
 from recurrent._core.estimators.partial_likelihood import CoxPoint, HazardDerivatives, PartialLikelihood
 from recurrent._core.estimators.risk_scores import RiskScores
@@ -24,7 +27,7 @@ class GhoshLinModel(CoxModel):
 
     def __init__(self, layout: Layout, censoring: CensoringModel) -> None:
         data, alive, self.censoring = layout.data, layout.pieces, censoring
-        dead = np.flatnonzero(~censoring.censored)
+        dead = np.flatnonzero(censoring.died)
         self.dead = dead = dead[np.argsort(censoring.stratum[dead], kind="stable")]
         self.n_alive, last = len(alive), alive.subject_bounds[dead + 1] - 1
         source = np.append(np.arange(len(alive)), last)
@@ -36,7 +39,9 @@ class GhoshLinModel(CoxModel):
             stop=np.append(alive.stop, np.full(len(dead), len(data.times) - 1)),
             stratum=None if alive.stratum is None else alive.stratum[source],
         )
-        weights = PieceWeights(layout.weighting.fit().values[source], pieces.subject, data.n_subjects)
+        weights: Weighting = BorrowedWeighting(layout.weighting, source)
+        if isinstance(layout.weighting, PieceWeights):
+            weights = PieceWeights(layout.weighting.values[source], pieces.subject, data.n_subjects)
         sets = RiskSets.index(data, pieces, breaks=censoring.slot_rank)
         super().__init__(replace(layout, pieces=pieces, weighting=weights), sets=sets)
         self.set_rank = np.empty(sets.n_sets, dtype=np.int64)
@@ -45,7 +50,13 @@ class GhoshLinModel(CoxModel):
         self.groups = run_bounds(run_starts(censoring.stratum[dead]))
 
     def fit(self, case_weights: Floats | None = None, *, start: CoxEstimate | None = None) -> "GhoshLinEstimate":
-        return self.fit_given(self.censoring.fit(case_weights), case_weights, start)
+        if isinstance(self.layout.weighting, PieceWeights):
+            return self.fit_given(self.censoring.fit(case_weights), case_weights, start)
+        # One fit of the weight models serves the censoring curve too, whose pieces each begin where one of these does.
+        weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
+        source = np.searchsorted(self.layout.pieces.first_row, self.censoring.cox.layout.pieces.first_row)
+        censoring = self.censoring.fit_weighted(BorrowedWeights.of(weights, source))
+        return GhoshLinEstimate(self, GhoshLinLikelihood(self, weights.values, censoring), weights, start)
 
     def fit_given(
         self, censoring: Censoring, case_weights: Floats | None, start: CoxEstimate | None = None

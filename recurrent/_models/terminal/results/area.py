@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arguments import check_count, read_seed
-from recurrent._core.data.arrays import Ints, Matrix
+from recurrent._core.data.arrays import Ints, Matrix, compact
 from recurrent._core.data.events import EventData
 from recurrent._core.inference.contrasts import ArmContrasts, Balance, ContrastEstimate
 from recurrent._core.inference.leverage import Hat, WorkingFit
@@ -41,7 +41,9 @@ class _Studentized:
         areas, balance = self.model.estimator, self.model.balance
         assert isinstance(areas, MeanModel)
         areas = areas.with_arms(self.data, arm, self.model.n_arms)
-        estimate = replace(self.model, estimator=areas, balance=balance and replace(balance, arm=arm)).fit()
+        if balance is not None:  # it goes on to any who shape estimated weights alone
+            balance = replace(balance, arm=np.append(arm, balance.arm[len(arm) :]))
+        estimate = replace(self.model, estimator=areas, balance=balance).fit()
         differences = slice(len(estimate.arms.values), None, 2)
         return quadratic_form(
             estimate.values[differences], sandwich(estimate.influence[:, differences], self.data.units)
@@ -112,7 +114,9 @@ class AreaComparison(MeanComparison):
             _Studentized(arms.data, model),
         )
         observed = statistic.test(arms.of_subject)
-        draws = Reassignments.design(statistic, arms.of_subject, self._areas.model.stratum, arms.data.units, seed)
+        cluster, used = compact(arms.data.units.of_subject[: len(arms.of_subject)], len(arms.data.units.labels))
+        units = replace(arms.data.units, labels=arms.data.units.labels[used], of_subject=cluster)
+        draws = Reassignments.design(statistic, arms.of_subject, self._areas.model.stratum, units, seed)
         p_value = draws.p_value(observed.statistic, n, n_jobs=n_jobs, progress=progress)
         facts = [
             ("Formula", self.formula),

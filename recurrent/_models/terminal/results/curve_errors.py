@@ -16,7 +16,7 @@ from recurrent._core.inference.sandwich import by_unit, sandwich
 from recurrent._core.inference.small_sample import Correction, Recipe
 
 from ..estimators.curve_refits import jackknife_curves, jackknife_sums
-from ..estimators.mean_function import MeanCurve, joint_grid, log_rank_weights, weighted_differences
+from ..estimators.mean_function import MeanEstimate, joint_grid, log_rank_weights, weighted_differences
 
 # Degrees of freedom cost a pass over the units for each time, so large data have them at a few and interpolated.
 _MOST_CELLS = 200_000
@@ -58,11 +58,11 @@ class CurveErrors:
 
     correction: Correction | None = None
 
-    def __init__(self, arms: Arms, means: list[MeanCurve]) -> None:
-        self._arms, self._means, self._units = arms, means, arms.data.units
+    def __init__(self, arms: Arms, estimate: MeanEstimate) -> None:
+        self._arms, self._estimate, self._means, self._units = arms, estimate, estimate.curves[0], arms.data.units
 
     def _jumps(self, arm: int) -> Jumps:
-        return self._means[arm].jumps()
+        return self._estimate.jumps(self._means[arm])
 
     def _process(self, arm: int, less_first: bool) -> InfluenceProcess:
         jumps = self._jumps(arm)
@@ -99,7 +99,8 @@ class CurveErrors:
     def test(self, tau: float) -> ChiSquare | FRatio:
         """Of equal curves up to tau."""
         f = log_rank_weights(self._means, len(self._arms.data.times), tau)
-        return self._test(f, *weighted_differences(self._means, f))
+        values, influence = weighted_differences(self._means, f)
+        return self._test(f, values, self._estimate.by_subject(influence))
 
     def _test(self, f: list[Matrix], values: Floats, influence: Matrix) -> ChiSquare | FRatio:
         return quadratic_form(values, sandwich(influence, self._units))
@@ -110,22 +111,24 @@ class LeverageErrors(CurveErrors):
 
     correction: Correction
 
-    def __init__(self, arms: Arms, means: list[MeanCurve], recipe: Recipe) -> None:
-        super().__init__(arms, means)
-        n, weight = len(arms.of_subject), means[0].weight
+    def __init__(self, arms: Arms, estimate: MeanEstimate, recipe: Recipe) -> None:
+        super().__init__(arms, estimate)
+        n, weight = len(arms.of_subject), estimate.weight
         hat = Hat(WorkingFit(np.arange(n), np.empty((n, 0)), weight, arms.of_subject), self._units)
-        self._inflation = 1 + ratio(hat.excess(weight[:, None])[:, 0], weight)
+        self._inflation = 1 + arms.padded(ratio(hat.excess(weight[:, None])[:, 0], weight))
         self.correction = Correction(recipe, np.empty((len(self._units.labels), 0)), self._units.of_subject)
 
     def _jumps(self, arm: int) -> Jumps:
         jumps = super()._jumps(arm)
         np.multiply(jumps.size, self._inflation.take(jumps.subject)[:, None], out=jumps.size)
-        return jumps
+        if (nuisance := jumps.nuisance) is None:
+            return jumps
+        return jumps._replace(nuisance=nuisance._replace(influence=nuisance.influence * self._inflation[:, None]))
 
     def _spread(self, arm: int, less_first: bool, moves: Bools) -> tuple[Floats, Floats | None]:
         process, knots, of_subject = self._process(arm, less_first), np.flatnonzero(moves), self._arms.of_subject
-        members = ((of_subject == arm) | (less_first & (of_subject == 0))) & (self._means[0].weight > 0)
-        n_units = max(int(np.count_nonzero(np.bincount(self._units.of_subject[members]))), 2)
+        members = ((of_subject == arm) | (less_first & (of_subject == 0))) & (self._estimate.weight > 0)
+        n_units = max(int(np.count_nonzero(np.bincount(self._units.of_subject[np.flatnonzero(members)]))), 2)
         if not len(knots):
             return process.std_error(), np.full(len(moves), n_units - 1.0)
         so_far, numbers = np.cumsum(moves), np.arange(len(knots))
@@ -144,13 +147,13 @@ class LeverageErrors(CurveErrors):
 class JackknifeErrors(LeverageErrors):
     """Errors from refits. Those are not kept, so a band takes its correlation over time from the influence values."""
 
-    def __init__(self, arms: Arms, means: list[MeanCurve], recipe: Recipe) -> None:
-        super().__init__(arms, means, recipe)
-        correction, self._errors = jackknife_curves(arms, means, recipe)
+    def __init__(self, arms: Arms, estimate: MeanEstimate, recipe: Recipe) -> None:
+        super().__init__(arms, estimate, recipe)
+        correction, self._errors = jackknife_curves(arms, estimate, recipe)
         self.correction = replace(correction, recipe=recipe)
 
     def _spread(self, arm: int, less_first: bool, moves: Bools) -> tuple[Floats, Floats | None]:
         return self._errors[arm + less_first * (len(self._means) - 1)], self.correction._df(1, np.ones(len(moves)))
 
     def _test(self, f: list[Matrix], values: Floats, influence: Matrix) -> ChiSquare | FRatio:
-        return jackknife_sums(self._arms, self._means, f, self.correction.recipe).test(values)
+        return jackknife_sums(self._arms, self._estimate, f, self.correction.recipe).test(values)

@@ -27,6 +27,8 @@ from recurrent._core.results.small_sample import Correctable
 from recurrent.formulas import RecurrentError, warn
 
 from ..estimators.mean_function import MeanModel
+from ..estimators.weighted_means import MOST_KNOTS, WeightedMeanEstimate
+from .comparison import usual_recipe
 from .curve_errors import Curve, CurveErrors, JackknifeErrors, LeverageErrors
 
 if TYPE_CHECKING:
@@ -44,8 +46,8 @@ class MeanCurves(Correctable):
 
     def __init__(self, about: Comparison, model: MeanModel) -> None:
         self._about, self._model, self._units, self.formula = about, model, about.arms.data.units, about.formula
-        self._means = model.fit().curves[0]
-        self._errors = CurveErrors(about.arms, self._means)
+        self._estimate = model.fit()
+        self._means, self._errors = self._estimate.curves[0], CurveErrors(about.arms, self._estimate)
         check_units(self._units)
         for alert in about.arms.lone_alerts():
             warn(alert)
@@ -58,9 +60,12 @@ class MeanCurves(Correctable):
     def _independent(self) -> Units:
         return self._units
 
+    def _usual_recipe(self) -> Recipe:
+        return usual_recipe(self._model)
+
     def _correct(self, recipe: Recipe) -> None:
         kind = JackknifeErrors if recipe.method == "jackknife" else LeverageErrors
-        self._errors = kind(self._arms, self._means, recipe)
+        self._errors = kind(self._arms, self._estimate, recipe)
         self._correction = self._errors.correction
 
     def _variance(self) -> str:
@@ -92,10 +97,11 @@ class MeanCurves(Correctable):
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The curves at every event time, with pointwise intervals and `n_risk`."""
         alpha, curves = check_alpha(alpha), self._curves
+        weighted = self._arms.data.census.weighted or isinstance(self._estimate, WeightedMeanEstimate)
 
         def columns(arm: int) -> dict[str, Any]:
             curve, mean, place = curves[arm], self._means[arm], np.flatnonzero(curves[arm].moves)
-            n_risk = mean.cohort.at_risk() if self._arms.data.census.weighted else mean.at_risk
+            n_risk = mean.cohort.at_risk() if weighted else mean.at_risk
             return curve.columns(curve.times[place], place, alpha, True) | {"n_risk": n_risk[place].astype(np.int64)}
 
         return self._frame(dict(enumerate(each(columns, range(len(curves)), 20 * len(self._arms.data)))))
@@ -224,9 +230,18 @@ class MeanCurves(Correctable):
             about.title,
             facts,
             [Table(self._arms.counts()), Table(means, about.quantity)],
-            [*about.notes, *advice, *self._warnings()],
+            [*about.notes, *self._approximations(), *advice, *self._warnings()],
             table,
         )
+
+    def _approximations(self) -> list[str]:
+        estimate, refitted = self._estimate, isinstance(self._errors, JackknifeErrors)
+        if refitted or not isinstance(estimate, WeightedMeanEstimate) or not estimate.is_interpolated():
+            return []
+        return [
+            f"What the Cox model of the weights adds to the errors is exact at {MOST_KNOTS} event times of each arm, "
+            "and interpolated between them."
+        ]
 
     def _brief(self) -> Summary:
         last = {"followed to": self._arms.ends, "mean by then": [mean.mean[-1] for mean in self._means]}
