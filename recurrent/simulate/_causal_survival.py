@@ -12,6 +12,8 @@ from recurrent._core.data.arrays import Bools, Floats, Matrix
 from ._random import check_size, generator
 
 _LINEAR = {"rct1": (False, False), "rct2": (False, True), "obs1": (True, False), "obs2": (True, True)}
+# Section 7.3.3: whether the arms are confounded, and the slopes of the log hazard of censoring.
+_NO_POSITIVITY = {"rct_positivity": (False, (2, -4, -5, 0.2)), "obs_positivity": (True, (2, -4, -5, 2))}
 
 
 class _Draw(NamedTuple):
@@ -31,7 +33,8 @@ def causal_survival(n: int, *, design: str = "rct1", seed: Any = None) -> pd.Dat
     design
         In "rct1", "rct2", "obs1" and "obs2", treatment adds 10 to an exponential time. It is randomised or confounded,
         and censoring is independent (1) or depends on the covariates (2). "nonlinear" has Poisson times and an effect
-        that varies; "interaction" has hazards that are quadratic in the covariates.
+        that varies; "interaction" has hazards that are quadratic in the covariates. "rct_positivity" and
+        "obs_positivity" (section 7.3.3) are "rct2" and "obs2" with censoring that many subjects cannot escape.
     seed
         A whole number or a numpy Generator.
 
@@ -41,10 +44,15 @@ def causal_survival(n: int, *, design: str = "rct1", seed: Any = None) -> pd.Dat
         `time`, `status`, `trt` and the covariates `x1`, `x2`, ... Its `attrs` hold the design's `tau`, and the true
         difference in restricted mean survival, `truth`.
     """
-    check_choice(design, "design", (*_LINEAR, "nonlinear", "interaction"))
+    check_choice(design, "design", (*_LINEAR, *_NO_POSITIVITY, "nonlinear", "interaction"))
     n, rng = check_size(n), generator(seed)
     if design in _LINEAR:
         draw, tau, truth = _linear(rng, n, *_LINEAR[design]), 25.0, _linear_truth()
+    elif design in _NO_POSITIVITY:
+        confounded, slopes = _NO_POSITIVITY[design]
+        draw, tau, truth = _linear(rng, n, confounded, False), 25.0, _linear_truth()
+        log_rate = draw.x @ slopes - 0.2 * draw.trt * (not confounded)
+        draw = draw._replace(loss=rng.exponential(np.exp(-log_rate) / 0.002))
     elif design == "nonlinear":
         draw, tau, truth = _nonlinear(rng, n), 2.0, _nonlinear_truth()
     else:

@@ -87,6 +87,11 @@ class Horizon:
     def length(self) -> float:
         return self.tau - self.lives.arms.origin
 
+    @property
+    def time(self) -> Floats:
+        """min(time, tau), from the origin."""
+        return np.asarray(np.minimum(self.lives.clock[self.end], self.length))
+
     def steps(self, members: Bools) -> Ints:
         """The ranks of these subjects' times of death, through tau."""
         lives = self.lives

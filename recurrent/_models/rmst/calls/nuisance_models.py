@@ -1,6 +1,6 @@
 """From the arguments of `rmst` and `causal_survival_forest` to their nuisance models, and to words about them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -19,7 +19,7 @@ from recurrent.formulas import Design, Frame, RecurrentError
 
 from ..data import Lifetimes
 from ..estimators.learners import FOREST, Learner, as_features
-from ..estimators.nuisance import Nuisances, Regressors
+from ..estimators.nuisance import Nuisances, Regressors, Strata
 
 ROLES = {
     "propensity": "predict_proba",
@@ -37,6 +37,7 @@ class Study:
     lives: Lifetimes
     formulas: dict[str, str]
     designs: dict[str, Design]
+    strata: dict[str, Strata]
 
     @classmethod
     def read(cls, name: str, formula: str, data: Any, formulas: dict[str, str], **rows: Any) -> "Study":
@@ -50,16 +51,30 @@ class Study:
         events = read_events(frame, table, Needs(name, "whole", outcome="any"), also=list(frames.values()), **rows)
         lives = Lifetimes.read(read_arms(frame, events))
         designs = {text: events.subject_design(covariates) for text, covariates in frames.items()}
-        return cls(frame, lives, formulas, {argument: designs[text] for argument, text in formulas.items()})
+        strata = {
+            argument: Strata(factor.name, *events.subject_factor(factor, "stratum"))
+            for argument, text in formulas.items()
+            if (factor := frames[text].strata) is not None
+        }
+        return cls(frame, lives, formulas, {argument: designs[text] for argument, text in formulas.items()}, strata)
+
+    def flat_design(self, argument: str) -> Design:
+        """With any strata as indicators, for a model that has no baseline to stratify."""
+        design, strata = self.designs[argument], self.strata.get(argument)
+        if strata is None:
+            return design
+        indicators = strata.of_subject[:, None] == np.arange(1, len(strata.labels))
+        names = [*design.names, *(f"strata({strata.name}){label}" for label in strata.labels[1:])]
+        return replace(design, matrix=np.hstack([design.matrix, indicators]), names=names)
 
     def order(self) -> Ints:
-        return self.lives.content_order([design.matrix for design in self.designs.values()])
+        return self.lives.content_order([self.flat_design(argument).matrix for argument in self.designs])
 
 
 def _covariates(text: str, table: pd.DataFrame, main: Frame, argument: str, named: list[str]) -> Frame:
     if hasattr(text, "fit"):
         raise RecurrentError(f"{argument}= takes a formula. An estimator goes in learners={{'{argument}': ...}}.")
-    return read_predictors(text, table, main, argument, exclude=named)
+    return read_predictors(text, table, main, argument, exclude=named, strata=True)
 
 
 def choose_formulas(roles: tuple[str, ...], adjust: str | None, **own: str | None) -> dict[str, str]:
@@ -114,7 +129,14 @@ def read_floor(truncate: Any) -> float:
 
 
 def build_nuisances(
-    study: Study, roles: tuple[str, ...], learners: Any, by_arm: bool, folds: Any, seed: Any, truncate: Any
+    study: Study,
+    roles: tuple[str, ...],
+    learners: Any,
+    by_arm: bool,
+    folds: Any,
+    seed: Any,
+    truncate: Any,
+    weibull: Collection[str] = (),
 ) -> tuple[Nuisances, int]:
     """The models for these roles, and the seed of whatever is random in them."""
     lives, templates, seed = study.lives, read_learners(learners), read_seed(seed)
@@ -122,8 +144,12 @@ def build_nuisances(
     models = {}
     for role in roles if len(lives.arms) > 1 else [role for role in roles if role != "propensity"]:
         argument = role if role in study.designs else "adjust"
-        design = study.designs[argument]
-        model = Regressors(study.formulas[argument], design.matrix, list(design.names))
+        if role in weibull and role in templates:
+            raise RecurrentError(f"{role}_model='weibull' and learners= both choose the {role} model. Leave one out.")
+        flat = role == "propensity" or role in templates
+        design = study.flat_design(argument) if flat else study.designs[argument]
+        strata = None if flat else study.strata.get(argument)
+        model = Regressors(study.formulas[argument], design.matrix, list(design.names), None, strata, role in weibull)
         if role in templates and design.names:
             learner = Learner(role, templates[role], order, seed)
             model = replace(model, learner=learner, x=as_features(model.x) if learner.is_forest else model.x)
@@ -134,15 +160,22 @@ def build_nuisances(
     return Nuisances(lives, **models, by_arm=by_arm, fold=fold, floor=read_floor(truncate)), seed
 
 
+def _kind(model: Regressors | None) -> str:
+    return "Weibull" if model is not None and model.weibull else "Cox"
+
+
 def describe_nuisances(nuisances: Nuisances, seed: int) -> Facts:
     pooling = ", in each arm (T-learner)" if nuisances.by_arm else ", with the arm as a term (S-learner)"
     models = [
         ("Propensity", nuisances.propensity, describe_propensity(nuisances.lives.arms), ""),
-        ("Censoring", nuisances.censoring, "Cox", ", in each arm"),
-        ("Outcome", nuisances.outcome, "Cox", pooling),
+        ("Censoring", nuisances.censoring, _kind(nuisances.censoring), ", in each arm"),
+        ("Outcome", nuisances.outcome, _kind(nuisances.outcome), pooling),
     ]
     facts = [
-        (label, f"{model.learner.name if model.learner else default}, {model.formula}{where}")
+        (
+            label,
+            f"{model.learner.name if model.learner else default}, {model.formula}{where}",
+        )
         for label, model, default, where in models
         if model is not None
     ]

@@ -22,7 +22,9 @@ from ..results.resampling import Resampling
 from ..results.rmst import RmstComparison
 from .nuisance_models import ROLES, Study, build_nuisances, choose_formulas, describe_nuisances, read_learners
 
-MethodName = Literal["km", "ipcw_km", "iptw_km", "iptw_ipcw_km", "bj", "iptw_bj", "g_formula", "aiptw_aipcw"]
+MethodName = Literal[
+    "km", "ipcw_km", "iptw_km", "iptw_ipcw_km", "robins_finkelstein", "bj", "iptw_bj", "g_formula", "aiptw_aipcw"
+]
 _QUANTITY = "Restricted mean survival"
 _RANDOMISED = "the arms are randomised"
 _UNCONFOUNDED = "the covariates hold every confounder, and every arm is possible at each of their values"
@@ -51,6 +53,8 @@ def rmst(
     propensity: str | None = None,
     censoring: str | None = None,
     outcome: str | None = None,
+    censoring_model: Literal["cox", "weibull"] = "cox",
+    outcome_model: Literal["cox", "weibull"] = "cox",
     by_arm: bool = True,
     normalize: bool | None = None,
     truncate: float | None = None,
@@ -65,7 +69,7 @@ def rmst(
 ) -> RmstComparison:
     """Estimate and compare restricted mean survival times, in a trial or an observational study.
 
-    Standard errors come from influence values that include every fitted Cox and logistic model, so the doubly robust
+    Standard errors come from influence values that include every fitted regression, so the doubly robust
     interval stays valid when one side is misspecified. For "km" they are Greenwood's.
 
     Parameters
@@ -80,11 +84,15 @@ def rmst(
         "km" is the area under Kaplan-Meier's curve; "ipcw_km", "iptw_km" and "iptw_ipcw_km" weight it for censoring,
         treatment or both. "bj" replaces a censored time by its prediction (Buckley-James), and "iptw_bj" weights
         that for treatment. "g_formula" averages predictions over all subjects. "aiptw_aipcw" is doubly robust.
+        "robins_finkelstein" weights everyone at risk by the inverse chance of being uncensored so far, and for
+        treatment too if `propensity` is given.
     adjust
         Baseline covariates of every nuisance model, such as "~ age + sex".
     propensity, censoring, outcome
         The covariates of one model, in place of `adjust`. By default the first is (multinomial) logistic and the
-        others are Cox models.
+        others are Cox models. `strata()` gives each stratum its own baseline, or in the propensity its own intercept.
+    censoring_model, outcome_model
+        "cox", or "weibull" for the regression of R's survreg.
     by_arm
         Fit the outcome model in each arm (T-learner), or once with the arm as a term (S-learner). The censoring
         model is always fitted in each arm.
@@ -121,22 +129,32 @@ def rmst(
     if check_count(n_boot, "n_boot", 0) == 1:
         raise RecurrentError("n_boot must be 0, for no standard errors, or at least 2.")
     chosen, own = _normalized(method, normalize), {"propensity": propensity, "censoring": censoring, "outcome": outcome}
+    kinds = {"censoring": censoring_model, "outcome": outcome_model}
+    for role, kind in kinds.items():
+        check_choice(kind, f"{role}_model", ("cox", "weibull"))
+    weibull, like = [role for role, kind in kinds.items() if kind == "weibull"], str(method)
+    if chosen.varying:
+        like = "ipcw_km" if propensity is None else "iptw_ipcw_km"
+        title = chosen.title + ", weighted for treatment" * (propensity is not None)
+        chosen = replace(chosen, title=title, roles=METHODS[like].roles)
     formulas = choose_formulas(chosen.roles, adjust, **own)
     study = Study.read("rmst", formula, data, formulas, id=id, weights=weights, subset=subset)
     # Kaplan-Meier's curve can reach 0, and is known from then on. An outcome model's never does.
     absorbed = study.lives.died if chosen.form is None else None
     times = read_horizons(tau, "tau", replace(study.lives.arms, absorbed=absorbed))
-    if method in ("ipcw_km", "bj"):
-        design = study.designs.get(chosen.roles[0]) or study.designs["adjust"]
+    if like in ("ipcw_km", "bj"):
+        design = study.flat_design(chosen.roles[0] if chosen.roles[0] in study.designs else "adjust")
         better = "iptw_ipcw_km" if method == "ipcw_km" else "aiptw_aipcw"
-        check_randomised(design, study.lives.arms, f"method={method!r}", f"Use method={better!r}.")
-    nuisances, seed = build_nuisances(study, chosen.roles, learners, by_arm, folds, seed, truncate)
+        remedy = "Give propensity= too." if chosen.varying else f"Use method={better!r}."
+        check_randomised(design, study.lives.arms, f"method={method!r}", remedy)
+    nuisances, seed = build_nuisances(study, chosen.roles, learners, by_arm, folds, seed, truncate, weibull)
     ignored = {role: text is not None and role not in chosen.roles for role, text in own.items()} | {
         "adjust": adjust is not None and not chosen.roles,
         "by_arm": not by_arm and "outcome" not in chosen.roles,
         "truncate": truncate is not None and not {"propensity", "censoring"} & set(chosen.roles),
         "learners": learners is not None and not set(read_learners(learners)) & set(chosen.roles),
         "folds": folds is not None and not chosen.roles,
+        **{f"{role}_model": role not in chosen.roles for role in weibull},
     }
     if names := [f"{name}=" for name, unused in ignored.items() if unused]:
         warn(
@@ -154,11 +172,11 @@ def rmst(
         study.lives.arms,
         times,
         [("Estimator", title), *describe_nuisances(nuisances, seed)],
-        _assumptions(method) if len(study.lives.arms) > 1 else (),
+        _assumptions(like) if len(study.lives.arms) > 1 else (),
         time_name(study.frame),
         _describe_variance(nuisances) if resampling is None else resampling.describe(),
     )
-    model = RmstModel(nuisances, [Horizon.at(study.lives, float(time)) for time in times], chosen.form)
+    model = RmstModel(nuisances, [Horizon.at(study.lives, float(time)) for time in times], chosen)
     return RmstComparison(about, model, resampling)
 
 
@@ -211,6 +229,10 @@ def causal_survival_forest(
     study = Study.read(
         "causal_survival_forest", formula, data, formulas | {"adjust": adjust}, id=id, weights=weights, subset=subset
     )
+    if "adjust" in study.strata:
+        raise RecurrentError(
+            "strata() has no meaning among the forest's covariates. In adjust=, write factor() instead."
+        )
     lives, design = study.lives, study.designs["adjust"]
     times = read_horizons(tau, "tau", lives.arms)
     if len(times) > 1:
@@ -219,7 +241,7 @@ def causal_survival_forest(
         raise RecurrentError("causal_survival_forest needs two or more arms, and at least one covariate in adjust=.")
     require("econml.grf", "forest")
     nuisances, seed = build_nuisances(study, roles, learners, True, check_count(folds, "folds", 2), seed, truncate)
-    scores = RmstModel(nuisances, [Horizon.at(lives, float(times[0]))], METHODS["aiptw_aipcw"].form)
+    scores = RmstModel(nuisances, [Horizon.at(lives, float(times[0]))], METHODS["aiptw_aipcw"])
     forest = f"{trees:,} honest trees on {adjust}, at least {min_leaf} subjects a leaf"
     about = Comparison(
         "Causal survival forest",

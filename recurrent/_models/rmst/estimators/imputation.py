@@ -19,7 +19,8 @@ from .. import kernels as kernel
 from ..data import Horizon
 from .learners import LearnedCurves, blocks
 from .nuisance import ArmCurve, Curves, Fitting, HorizonFit, Nuisances, uncensored_chances
-from .parametric import CoxCurves
+from .parametric import HazardCurves
+from .steps import Steps
 
 _NO_TABLE = np.empty((0, 0))
 _LARGEST_WEIGHT = 1e100
@@ -51,7 +52,7 @@ class ImputedMeans:
         for fold in fitting.folds:
             for arm, (mean, model) in enumerate(zip(means, self.censoring, strict=True)):
                 if arm < len(self.outcome):
-                    outcome = fitting.fit_curves("outcome", self.outcome[arm], fold)
+                    outcome = fitting.fit_curves("outcome", self.outcome[arm], fold, everyone=self.form.standardise)
                 censoring, own = None, fold.held_out[lives.arm[fold.held_out] == arm]
                 if model is not None and nuisances.censoring is not None:
                     censoring = fitting.fit_curves("censoring", model, fold)
@@ -65,6 +66,10 @@ class ImputedMeans:
         return HorizonFit(curves, None if nuisances.censoring is None else uncensored, predicted, transformed)
 
 
+def _by_stratum(curves: Curves | None, rows: Ints) -> list[tuple[int, Ints]]:
+    return curves.by_stratum(rows) if isinstance(curves, HazardCurves) else [(0, rows)] * bool(len(rows))
+
+
 class _ArmMean:
     """One arm's mean, gathered fold by fold."""
 
@@ -72,57 +77,75 @@ class _ArmMean:
         self.nuisances, self.form, self.fitting = model.nuisances, model.form, fitting
         lives = model.nuisances.lives
         self.x = self.nuisances.outcome_design(arm)
-        self.steps = model.horizon.steps(self.nuisances.outcome_members(arm))
-        self.widths = model.horizon.widths(self.steps)
         corrected = (lives.arm == arm) & self.form.correct
+        if self.nuisances.in_use["outcome"].weibull:
+            self.steps = Steps.for_smooth(model.horizon, corrected)
+        else:
+            self.steps = Steps.at_deaths(model.horizon, self.nuisances.outcome_members(arm))
+        self.widths, time = self.steps.widths, lives.clock[lives.end]
         self.lift = corrected * fitting.inverse_propensity
         if self.form.normalize:
             self.lift /= fitting.weight @ self.lift
         self.start = np.ones(len(lives)) if self.form.standardise else self.lift
-        self.n_seen = np.searchsorted(self.steps, lives.end, side="right") * corrected
-        self.dies = corrected & lives.died & np.isin(lives.end, self.steps)
-        self.heights = np.zeros(len(self.steps) + 1)
+        self.n_seen = np.searchsorted(self.steps.times, time, side="right") * corrected
+        self.dies = corrected & lives.died & np.isin(lives.end, model.horizon.steps(corrected))
+        self.heights = np.zeros(len(self.steps.times) + 1)
         self.predicted, self.correction, self.through_models = np.zeros((3, len(lives), len(self.widths)))
 
     def add(self, rows: Ints, outcome: Curves, censoring: Curves | None) -> None:
         """Take in these subjects, with the models that predict for them."""
-        if not len(rows):
-            return
-        by_subject, by_step = self._stream(rows, outcome, censoring)
-        self.heights += by_step[kernel.CURVE, :, 0]
-        self.predicted[rows], self.correction[rows] = by_subject[:, kernel.PREDICTED], by_subject[:, kernel.CORRECTION]
-        if self.fitting.with_influence and isinstance(outcome, CoxCurves):
-            in_hazard = by_step[kernel.IN_HAZARD, :-1]
-            self.through_models += outcome.chain(self.x[rows], by_subject[:, kernel.IN_LOG_RISK], in_hazard)
-        if self.fitting.with_influence and isinstance(censoring, CoxCurves):
-            in_hazard = censoring.in_increments(self.steps, by_step[kernel.IN_CENSORING_HAZARD, :-1])
-            in_log_risk = by_subject[:, kernel.IN_LOG_CENSORING_RISK]
-            self.through_models += censoring.chain(self._censoring_x(rows), in_log_risk, in_hazard)
+        in_outcome, in_censoring, steps = [], [], self.steps
+        for stratum, alike in _by_stratum(outcome, rows):
+            for censoring_stratum, own in _by_stratum(censoring, alike):
+                by_subject, by_step = self._stream(own, outcome, censoring)
+                self.heights += by_step[kernel.CURVE, :, 0]
+                self.predicted[own], self.correction[own] = (
+                    by_subject[:, kernel.PREDICTED],
+                    by_subject[:, kernel.CORRECTION],
+                )
+                if self.fitting.with_influence and isinstance(outcome, HazardCurves):
+                    in_hazard, in_log_risk = (
+                        -np.diff(by_step[kernel.IN_HAZARD], axis=0),
+                        by_subject[:, kernel.IN_LOG_RISK],
+                    )
+                    in_outcome.append(
+                        outcome.gradient(stratum, self.x[own], in_log_risk, steps.reach, in_hazard, through=True)
+                    )
+                if self.fitting.with_influence and isinstance(censoring, HazardCurves):
+                    in_hazard, x = by_step[kernel.IN_CENSORING_HAZARD, :-1], self._censoring_x(own)
+                    in_log_risk = by_subject[:, kernel.IN_LOG_CENSORING_RISK]
+                    in_censoring.append(censoring.gradient(censoring_stratum, x, in_log_risk, steps.times, in_hazard))
+        for curves, gradients in ((outcome, in_outcome), (censoring, in_censoring)):
+            if gradients and isinstance(curves, HazardCurves):
+                self.through_models += curves.influence(sum(gradients[1:], gradients[0]))
 
     def _censoring_x(self, rows: Ints) -> Matrix:
         assert self.nuisances.censoring is not None
         return self.nuisances.censoring.x[rows]
 
     def _stream(self, rows: Ints, outcome: Curves, censoring: Curves | None) -> tuple[Floats, Floats]:
-        """The kernel's `by_subject` and `by_step`, with a last axis for the numbers wanted."""
-        m, floor = len(self.steps), self.nuisances.floor
+        """The kernel's `by_subject` and `by_step`, with a last axis for the numbers wanted. `rows` share strata."""
+        m, floor = len(self.steps.times), self.nuisances.floor
         risk = censoring_risk = np.zeros(len(rows))
         hazard = censoring_hazard = np.zeros(m)
-        if isinstance(outcome, CoxCurves):
-            risk, hazard = outcome.risk(self.x[rows]), outcome.hazard[:m]
-        if isinstance(censoring, CoxCurves):
-            censoring_risk = censoring.risk(self._censoring_x(rows))
-            censoring_hazard = censoring.hazard_before(self.steps)
+        if isinstance(outcome, HazardCurves):
+            stratum = int(outcome.stratum[rows[0]])
+            risk = outcome.risk(stratum, self.x[rows])
+            hazard = np.diff(outcome.cumulative(stratum, self.steps.reach, through=True), prepend=0)
+        if isinstance(censoring, HazardCurves):
+            stratum = int(censoring.stratum[rows[0]])
+            censoring_risk = censoring.risk(stratum, self._censoring_x(rows))
+            censoring_hazard = censoring.cumulative(stratum, self.steps.times)
         by_subject, cap = np.empty((len(self.widths), len(rows), 4)), 1 / floor if floor else _LARGEST_WEIGHT
 
         def run(part: slice) -> Floats:
             own, survives, uncensored = rows[part], _NO_TABLE, _NO_TABLE
             if isinstance(outcome, LearnedCurves):
-                alive = outcome.through(self.x[own], np.append(0, self.steps))
+                alive = outcome.through(self.x[own], np.append(0, self.steps.ranks))
                 survives = np.minimum(ratio(alive[:, 1:], alive[:, :-1]), 1)
             if isinstance(censoring, LearnedCurves):
                 uncensored, seen = np.ones((len(own), m)), self.n_seen[own] > 0
-                uncensored[seen] = censoring.before(self._censoring_x(own[seen]), self.steps)
+                uncensored[seen] = censoring.before(self._censoring_x(own[seen]), self.steps.ranks)
             subjects = self.fitting.weight[own], self.start[own], self.lift[own], self.n_seen[own], self.dies[own]
             models = risk[part], hazard, survives, censoring_risk[part], censoring_hazard, uncensored
             work, by_step = np.empty((kernel.WORK_ROWS, m + 1)), np.zeros((len(self.widths), 3, m + 1))
@@ -145,4 +168,4 @@ class _ArmMean:
             in_log_lift = weight * lift * (own - own_mean * self.form.normalize)
             influence = weight * (common - common_mean - own_mean * (not self.form.normalize)) + in_log_lift
             influence += self.through_models + self.fitting.through_propensity(in_log_lift)
-        return ArmCurve(self.steps, self.heights, common_mean + own_mean, influence)
+        return ArmCurve(self.steps.shown, self.heights, common_mean + own_mean, influence)

@@ -8,7 +8,7 @@ from recurrent._core.estimators.product_limit import ProductLimit
 
 from ..data import Horizon
 from .nuisance import ArmCurve, Fitting, HorizonFit, Nuisances, uncensored_chances
-from .parametric import CoxCurves
+from .parametric import HazardCurves
 
 
 def product_limit(horizon: Horizon, cohort: Cohort, steps: Ints, weight: Floats) -> tuple[Floats, Floats, Matrix]:
@@ -41,23 +41,27 @@ class WeightedKaplanMeier:
         """One arm's curve. Its subjects' rows of `uncensored` are filled in on the way."""
         nuisances, horizon, model = self.nuisances, self.horizon, self.censoring[arm]
         members, weight = nuisances.lives.arm == arm, fitting.weight * fitting.inverse_propensity
-        cox_fits = []
+        fits = []
         if model is not None:
             assert uncensored is not None and nuisances.censoring is not None
             x = nuisances.censoring.x
             for fold in fitting.folds:
                 curves, rows = fitting.fit_curves("censoring", model, fold), fold.held_out[members[fold.held_out]]
                 uncensored[rows] = uncensored_chances(curves, x, horizon, rows)
-                if isinstance(curves, CoxCurves):
-                    cox_fits.append((curves, rows[uncensored[rows, 0] > nuisances.floor]))
+                if isinstance(curves, HazardCurves):
+                    fits.append((curves, rows[uncensored[rows, 0] > nuisances.floor]))
             weight *= nuisances.inverse(uncensored[:, 0], members & horizon.complete & (weight > 0), "being uncensored")
         steps = horizon.steps(members)
         heights, values, in_log_weight = product_limit(horizon, self.cohorts[arm], steps, weight)
         if not fitting.with_influence:
-            return ArmCurve(steps, heights, values, None)
+            return ArmCurve(nuisances.lives.rows.times[steps], heights, values, None)
         influence = in_log_weight + fitting.through_propensity(in_log_weight)
-        for curves, rows in cox_fits:  # the log weight gains risk * hazard
-            end, in_hazard = horizon.end[rows], in_log_weight[rows] * curves.risk(x[rows])[:, None]
-            in_log_risk = in_hazard * curves.hazard_before(end)[:, None]
-            influence += curves.chain(x[rows], in_log_risk, curves.in_increments(end, in_hazard))
-        return ArmCurve(steps, heights, values, influence)
+        for curves, rows in fits:  # the log weight gains risk * hazard
+            time, gradients = horizon.time, []
+            for stratum, own in curves.by_stratum(rows):
+                in_hazard = in_log_weight[own] * curves.risk(stratum, x[own])[:, None]
+                in_log_risk = in_hazard * curves.cumulative(stratum, time[own])[:, None]
+                gradients.append(curves.gradient(stratum, x[own], in_log_risk, time[own], in_hazard))
+            if gradients:
+                influence += curves.influence(sum(gradients[1:], gradients[0]))
+        return ArmCurve(nuisances.lives.rows.times[steps], heights, values, influence)

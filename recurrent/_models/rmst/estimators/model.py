@@ -13,15 +13,20 @@ from ..data import Horizon
 from .imputation import Imputation, ImputedMeans
 from .kaplan_meier import WeightedKaplanMeier
 from .nuisance import Fitting, HorizonFit, Nuisances
+from .robins_finkelstein import RobinsFinkelstein
 
 
 @dataclass(frozen=True)
 class Method:
-    """`roles` names the nuisance models that it uses. Without a `form` it is a weighted Kaplan-Meier."""
+    """`roles` names the nuisance models that it uses. Without a `form` it is a weighted Kaplan-Meier.
+
+    With `varying`, its censoring weights change with time.
+    """
 
     title: str
     roles: tuple[str, ...]
     form: Imputation | None = None
+    varying: bool = False
 
 
 METHODS = {
@@ -29,6 +34,9 @@ METHODS = {
     "ipcw_km": Method("Kaplan-Meier, weighted for censoring", ("censoring",)),
     "iptw_km": Method("Kaplan-Meier, weighted for treatment", ("propensity",)),
     "iptw_ipcw_km": Method("Kaplan-Meier, weighted for treatment and censoring", ("propensity", "censoring")),
+    "robins_finkelstein": Method(
+        "Kaplan-Meier, with time-varying censoring weights (Robins-Finkelstein)", ("censoring",), varying=True
+    ),
     "bj": Method("Buckley-James", ("outcome",), Imputation(standardise=False, correct=True, normalize=True)),
     "iptw_bj": Method(
         "Buckley-James, weighted for treatment",
@@ -47,18 +55,19 @@ METHODS = {
 class RmstModel:
     """The estimator. Its values run by horizon (or by a horizon's points) and then by arm."""
 
-    def __init__(self, nuisances: Nuisances, horizons: Sequence[Horizon], form: Imputation | None) -> None:
-        self.nuisances, self.horizons, self.form = nuisances, horizons, form
+    def __init__(self, nuisances: Nuisances, horizons: Sequence[Horizon], method: Method) -> None:
+        self.nuisances, self.horizons, self.method, self.form = nuisances, horizons, method, method.form
+        weighted = RobinsFinkelstein if method.varying else WeightedKaplanMeier
         self.propensity = nuisances.propensity_model()
         self.parts = [
-            WeightedKaplanMeier(nuisances, horizon) if form is None else ImputedMeans(nuisances, horizon, form)
+            weighted(nuisances, horizon) if method.form is None else ImputedMeans(nuisances, horizon, method.form)
             for horizon in horizons
         ]
         self.longest = int(np.argmax([horizon.tau for horizon in horizons]))
 
     def heights_at(self, times: Floats) -> "RmstModel":
         """The estimator of the longest curves' heights at these times."""
-        return RmstModel(self.nuisances, [replace(self.horizons[self.longest], points=times)], self.form)
+        return RmstModel(self.nuisances, [replace(self.horizons[self.longest], points=times)], self.method)
 
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "RmstEstimate":
         counts = np.ones(len(self.nuisances.lives)) if case_weights is None else case_weights

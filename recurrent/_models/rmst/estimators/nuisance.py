@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.estimators.propensity import Flaw, Propensities, PropensityModel, find_flaws, inverse_chance
@@ -11,10 +12,17 @@ from recurrent.formulas import RecurrentError
 
 from ..data import Horizon, Lifetimes
 from .learners import LearnedArms, LearnedChances, LearnedCurves, LearnedTime, Learner
-from .parametric import CoxCurves, CoxTime
+from .parametric import CoxTime, HazardCurves, Sample
+from .weibull import WeibullTime
 
-Curves = CoxCurves | LearnedCurves
-TimeModel = CoxTime | LearnedTime
+Curves = HazardCurves | LearnedCurves
+TimeModel = CoxTime | WeibullTime | LearnedTime
+
+
+class Strata(NamedTuple):
+    name: str
+    of_subject: Ints
+    labels: pd.Index
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,8 @@ class Regressors:
     x: Matrix
     names: list[str]
     learner: Learner | None = None
+    strata: Strata | None = None
+    weibull: bool = False
 
 
 class Fold(NamedTuple):
@@ -74,7 +84,33 @@ class Nuisances:
             return None
         x, learner, lives = self.censoring.x, self.censoring.learner, self.lives
         data = (lives, x, lives.arm == arm, horizon.end, ~horizon.complete)
-        return CoxTime(*data) if learner is None else LearnedTime(learner, *data, after_ties=True)
+        if learner is None:
+            return self._hazard_model("censoring", Sample(*data, self._stratum("censoring"), horizon.length))
+        return LearnedTime(learner, *data, after_ties=True)
+
+    def _stratum(self, role: str) -> Ints:
+        strata = self.in_use[role].strata
+        return np.zeros(len(self.lives), dtype=np.int64) if strata is None else strata.of_subject
+
+    def _hazard_model(self, role: str, sample: Sample) -> CoxTime | WeibullTime:
+        return WeibullTime(sample, role) if self.in_use[role].weibull else CoxTime(sample)
+
+    def check_strata(self, role: str, members: Bools, fold: Fold, everyone: bool) -> None:
+        """Refuse to predict, for the members or for `everyone`, in a stratum that the model never saw."""
+        if (strata := self.in_use[role].strata) is None:
+            return
+        seen = np.bincount(strata.of_subject, members * fold.training * self.lives.weight) > 0
+        wanted = fold.held_out[(members | everyone)[fold.held_out]]
+        if self.fold is None:
+            wanted = wanted[(fold.training * self.lives.weight)[wanted] > 0]
+        if len(unseen := wanted[~seen[strata.of_subject[wanted]]]):
+            arms = np.unique(self.lives.arm[members])
+            where = f" with {self.lives.arms.describe(int(arms[0]))}" * (len(arms) == 1)
+            raise RecurrentError(
+                f"The {role} model has no subjects{where} in stratum {strata.labels[strata.of_subject[unseen[0]]]} of "
+                f"'{strata.name}'{' outside one of the folds' * (self.fold is not None)}, so it cannot predict there. "
+                "Merge strata, or make the variable a covariate."
+            )
 
     def outcome_members(self, arm: int) -> Bools:
         return np.asarray((self.lives.arm == arm) | (not self.by_arm))
@@ -97,7 +133,7 @@ class Nuisances:
         lives, learner = self.lives, self.outcome.learner
         data = (lives, self.outcome_design(lives.arm), self.outcome_members(arm))
         if learner is None:
-            return CoxTime(*data, lives.end, lives.died)
+            return self._hazard_model("outcome", Sample(*data, lives.end, lives.died, self._stratum("outcome")))
         if learner.is_forest:  # its few steps and its splits are better spent before tau
             seen = np.isin(lives.end, horizon.steps(lives.died)) & lives.died
             return LearnedTime(learner, *data, horizon.end, seen, after_ties=False)
@@ -148,24 +184,34 @@ class Fitting:
         moves = (fitted.chain(-in_log_weight[rows], rows) for fitted, rows in self._logistic)
         return sum(moves, np.zeros(in_log_weight.shape))
 
-    def fit_curves(self, role: str, model: TimeModel, fold: Fold) -> Curves:
+    def fit_curves(self, role: str, model: TimeModel, fold: Fold, *, everyone: bool = False) -> Curves:
+        """The model fitted to a fold, to predict for its own members or for `everyone`."""
+        if not isinstance(model, LearnedTime):
+            self.nuisances.check_strata(role, model.sample.members, fold, everyone)
         curves, nuisances = model.fit(fold.training), self.nuisances
-        if isinstance(curves, CoxCurves) and curves.maximum is not None:
+        if isinstance(curves, HazardCurves) and curves.maximum is not None:
             names = nuisances.outcome_names() if role == "outcome" else nuisances.in_use[role].names
-            self.flaws += find_flaws(role, curves.maximum, names)
+            self.flaws += find_flaws(role, curves.maximum, curves.parameter_names(names))
         return curves
 
 
 def uncensored_chances(curves: Curves, x: Matrix, horizon: Horizon, rows: Ints) -> Matrix:
     """These subjects' G just before their own end, and just before tau, as (rows, 2)."""
-    return curves.before(x[rows], np.column_stack([horizon.end[rows], np.full(len(rows), horizon.rank)]))
+    if isinstance(curves, LearnedCurves):
+        return curves.before(x[rows], np.column_stack([horizon.end[rows], np.full(len(rows), horizon.rank)]))
+    chances, time = np.ones((len(x), 2)), horizon.time
+    for stratum, own in curves.by_stratum(rows):
+        hazard = curves.cumulative(stratum, np.append(time[own], horizon.length))
+        risk = curves.risk(stratum, x[own])
+        chances[own] = np.exp(-np.column_stack([risk * hazard[:-1], risk * hazard[-1]]))
+    return chances[rows]
 
 
 @dataclass(frozen=True, eq=False)
 class ArmCurve:
-    """An arm's curve, which is `heights[k + 1]` from the time of rank `steps[k]`, and the numbers wanted of it."""
+    """An arm's curve, which is `heights[k + 1]` from `times[k]`, and the numbers wanted of it."""
 
-    steps: Ints
+    times: Floats
     heights: Floats
     values: Floats
     influence: Matrix | None

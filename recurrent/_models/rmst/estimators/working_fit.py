@@ -29,6 +29,6 @@ def working_fit(model: RmstModel, estimate: RmstEstimate) -> WorkingFit:
     lives, uncensored = model.nuisances.lives, estimate.longest.uncensored
     weight = lives.weight * estimate.inverse_propensity
     if uncensored is not None and model.form is None:
-        needed = model.horizons[model.longest].complete & (weight > 0)
+        needed = (model.horizons[model.longest].complete | model.method.varying) & (weight > 0)
         weight = weight * model.nuisances.inverse(uncensored[:, 0], needed, "being uncensored")
     return WorkingFit(np.arange(len(lives)), working_design(model), weight, lives.arm)

@@ -25,10 +25,9 @@ class Diagnostics:
         self._nuisances, self._estimate, self._horizon = model.nuisances, estimate, model.horizons[model.longest]
         lives, floor = model.nuisances.lives, model.nuisances.floor
         self._arms, self._uncensored = lives.arms, estimate.longest.uncensored
-        # Only the doubly robust estimator weights those who are censored, for as long as they are followed.
-        self._weighted = (lives.weight > 0) & (
-            self._horizon.complete | (model.form is not None) | (self._uncensored is None)
-        )
+        # Some estimators weight those who are censored too, for as long as they are followed.
+        everyone = model.form is not None or model.method.varying or self._uncensored is None
+        self._weighted = (lives.weight > 0) & (self._horizon.complete | everyone)
         self.has_weights = estimate.propensity is not None or self._uncensored is not None
         weight = estimate.inverse_propensity * self._weighted
         if self._uncensored is not None:
@@ -78,7 +77,27 @@ class Diagnostics:
             self._weights.check(f"See plot_diagnostics(); restrict the population{lower}, or set truncate=.")
 
     def flaws(self) -> list[str]:
-        return self._too_small() + describe_flaws(self._estimate.flaws)
+        return self._too_small() + self._short_strata() + describe_flaws(self._estimate.flaws)
+
+    def _short_strata(self) -> list[str]:
+        """A stratum's Cox curve stays level after its last subject, as if nobody died from then on."""
+        outcome, lives, horizon = self._nuisances.outcome, self._nuisances.lives, self._horizon
+        if outcome is None or outcome.strata is None or outcome.weibull:
+            return []
+        strata = outcome.strata
+        for arm in range(len(self._arms) if self._nuisances.by_arm else 1):
+            members, last = self._nuisances.outcome_members(arm) & (lives.weight > 0), np.zeros(len(strata.labels))
+            np.maximum.at(last, strata.of_subject[members], horizon.time[members])
+            open_ended = members & ~horizon.complete & (horizon.time == last[strata.of_subject])
+            if open_ended.any():
+                stratum = strata.of_subject[open_ended.argmax()]
+                where = f" with {self._arms.describe(arm)}" * self._nuisances.by_arm
+                return [
+                    f"Follow-up{where} in stratum {strata.labels[stratum]} of '{strata.name}' ends before tau, at "
+                    f"{last[stratum] + self._arms.origin:g}, and the outcome model takes it that nobody dies later. "
+                    "Merge strata or lower tau."
+                ]
+        return []
 
     def _too_small(self) -> list[str]:
         sizes = [int(members.sum()) for members in self._weights.members]

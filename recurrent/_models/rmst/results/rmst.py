@@ -229,7 +229,7 @@ class RmstComparison(RestrictedMeans):
 
     def _steps(self, arm: int) -> pd.DataFrame:
         arms, curve = self._about.arms, self._curves[arm]
-        times = np.concatenate([[arms.origin], arms.data.times[curve.steps], [self._about.times.max()]])
+        times = np.concatenate([[arms.origin], curve.times, [self._about.times.max()]])
         steps = pd.DataFrame({"time": times, "estimate": np.append(curve.heights, curve.heights[-1])})
         return steps.drop_duplicates("time", keep="last")
 
@@ -238,27 +238,44 @@ class RmstComparison(RestrictedMeans):
 
         The errors are of the same kind as the means', and the models are fitted again to find them.
         """
-        times, alpha, arms = read_times(times, "times"), check_alpha(alpha), self._about.arms
-        tau, units = self._about.times.max(), arms.data.units
+        return self._heights(read_times(times, "times"), check_alpha(alpha), less_first=False)
+
+    def difference(self, times: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each arm's adjusted survival less the first's, at some times up to the largest tau, in the columns of `at`.
+
+        The errors allow for the covariance between arms that shared models and standardisation bring.
+        """
+        if len(self._about.arms) < 2:
+            raise RecurrentError("A difference needs two or more arms, as in 'Surv(time, status) ~ trt'.")
+        return self._heights(read_times(times, "times"), check_alpha(alpha), less_first=True)
+
+    def _heights(self, times: Floats, alpha: float, *, less_first: bool) -> pd.DataFrame:
+        arms = self._about.arms
+        tau, units, labels = self._about.times.max(), arms.data.units, arms.labels[int(less_first) :]
         if times.max() > tau + NEAR_TIE * abs(tau):
             raise RecurrentError(f"times={times.max():g} is beyond tau. The largest allowed is {tau:.10g}.")
         if len(times) * len(arms) > _MOST_HEIGHTS:
             raise RecurrentError(f"times asks for more than the limit of {_MOST_HEIGHTS:,} estimates. See `curves`.")
         model = self._model.heights_at(times)
-        estimate, df = model.fit(), np.full(len(times) * len(arms), np.inf)
+        each = np.eye(len(arms))[1:] - np.eye(len(arms))[0] if less_first else np.eye(len(arms))
+        wanted = np.kron(np.eye(len(times)), each)
+        estimate, df = model.fit(), np.full(len(wanted), np.inf)
         if self._correction is not None:
             correction = self._correct_heights(model, estimate, self._correction.recipe)
-            covariance, df = correction.covariance, correction.df()
+            covariance = correction.covariance
+            df = replace(correction, deviations=correction.deviations @ wanted.T).df()
         elif self._resampling is None:
             covariance = sandwich(estimate.influence, units)
         else:
             covariance, failures = self._resampling.covariance(model, estimate, units)
             for failure in failures:
                 warn(failure)
-        by_time = estimate.values, standard_errors(covariance), df
-        values, errors, df = (v.reshape(-1, len(arms)).T.ravel() for v in by_time)
-        low, high = np.clip(interval(values, errors, critical_value(alpha, df)), 0, 1)
-        columns = {"time": np.tile(times, len(arms)), "arm": arms.labels.repeat(len(times)), "estimate": values}
+        errors = standard_errors(wanted @ covariance @ wanted.T)
+        errors[np.abs(wanted) @ np.tile(arms.lone, len(times)) > 0] = np.nan
+        by_time = wanted @ estimate.values, errors, df
+        values, errors, df = (v.reshape(-1, len(labels)).T.ravel() for v in by_time)
+        low, high = np.clip(interval(values, errors, critical_value(alpha, df)), -int(less_first), 1)
+        columns = {"time": np.tile(times, len(labels)), "arm": labels.repeat(len(times)), "estimate": values}
         columns |= {"std_error": errors, "conf_low": low, "conf_high": high}
         return pd.DataFrame(columns if self._correction is None else columns | {"df": df})
 
