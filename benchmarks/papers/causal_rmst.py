@@ -104,7 +104,7 @@ def positivity_table(run):
     estimators["`robins_finkelstein`"] = cox("robins_finkelstein", propensity=FOUR)
     for design in ("rct_positivity", "obs_positivity"):
         generate = partial(rc.simulate.causal_survival, 2000, design=design)
-        for row in rows(run(f"causal_rmst-{design}", generate, estimators, n_sims=50, truth=truth_of(design))):
+        for row in rows(run(f"causal_rmst-{design}", generate, estimators, n_sims=20, truth=truth_of(design))):
             yield design, *row
 
 

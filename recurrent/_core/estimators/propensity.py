@@ -28,7 +28,7 @@ def find_flaws(role: str, maximum: Maximum[Any], names: Sequence[str]) -> list[F
     """The flaws of a fit whose parameters have these names."""
 
     def named(columns: Bools) -> tuple[str, ...]:
-        return tuple(names[j] for j in np.flatnonzero(columns))
+        return tuple(names[j] for j in np.flatnonzero(columns).tolist())
 
     flaws = []
     if maximum.infinite.any():
