@@ -1,5 +1,6 @@
 """R formulas and a table in; the response, design matrix, strata, cluster and offset out."""
 
+from .design.cox_terms import Frailty
 from .design.frame import Condition, Frame, conditions, evaluate, evaluate_expression
 from .design.response import Response
 from .design.spec import Design, NewRows, Spec
@@ -15,6 +16,7 @@ __all__ = [
     "Condition",
     "Design",
     "Factor",
+    "Frailty",
     "Frame",
     "NewRows",
     "RecurrentError",

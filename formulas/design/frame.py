@@ -14,6 +14,7 @@ from ..language.interpreter import Scope
 from ..language.levels import Codes, Factor, cross
 from ..language.tables import as_table
 from ..language.vectors import Vector, is_flag, to_factor
+from .cox_terms import Frailty, read_frailty, refuse_cox_terms
 from .model_matrix import code_terms, column_names, fill, in_rows
 from .response import Response, missing_parts, read_response
 from .spec import Design, Recipe, Spec
@@ -43,6 +44,9 @@ class Frame:
         The terms in R's order, without cluster(), strata() and offset().
     has_intercept : bool
     strata_columns : tuple of str
+    frailty : Frailty or None
+    tt : tuple of str
+        The tt() variables as written, in the order of the formula. Only `coxph` has these or a frailty.
     """
 
     formula: str
@@ -56,6 +60,8 @@ class Frame:
     terms: tuple[str, ...]
     has_intercept: bool
     strata_columns: tuple[str, ...]
+    frailty: Frailty | None = field(repr=False)
+    tt: tuple[str, ...]
     _vectors: dict[str, Vector] = field(repr=False)
     _layout: Layout = field(repr=False)
     _variables: dict[Node, Variable] = field(repr=False)
@@ -188,6 +194,7 @@ def evaluate(
     count: bool = False,
     extra: Mapping[str, Any] | None = None,
     exclude: Sequence[str] = (),
+    cox_terms: bool = False,
 ) -> Frame:
     """Evaluate an R formula on all rows of a table.
 
@@ -205,6 +212,8 @@ def evaluate(
         Derived columns, by position. They hide table columns of the same name, and `.` leaves them out.
     exclude : sequence of str
         Columns that `.` leaves out, besides those of the response, cluster, strata and offsets.
+    cox_terms : bool
+        Whether frailty() and tt() are allowed. A caller that allows them must act on `Frame.frailty` and `Frame.tt`.
 
     Returns
     -------
@@ -214,6 +223,8 @@ def evaluate(
     scope, sides = Scope(as_table(table), extra), split(formula)
     if sides.left is not None and not response:
         raise RecurrentError(f"This formula takes no response. Write it as '~ {sides.right.label}'.")
+    if not cox_terms:
+        refuse_cox_terms(sides.right)
     dot: tuple[str, ...] = ()
     if sides.reserved is not None:
         left_out = sides.reserved.union(exclude, scope.extra)
@@ -229,6 +240,8 @@ def evaluate(
     strata = all_strata(scope, layout.strata)
     strata_columns, memory = tuple(scope.reads[before:]), dict(scope.memory)
     cluster = scope.factor(only_argument(layout.cluster)) if layout.cluster else None
+    frailty = read_frailty(scope, layout.frailty) if layout.frailty else None
+    timed = dict.fromkeys(node for node in sides.right.walk() if node.calls("tt") and node in variables)
 
     _check_flags(variables, strata)
     masks = missing_parts(outcome) if outcome else {}
@@ -239,7 +252,7 @@ def evaluate(
         absent = scope.series(node).isna().to_numpy() if node.kind == "name" else covariate(scope, node).missing
         if absent is not None and cluster is None:
             masks[node.label] = absent
-    for factor in [*strata, *([cluster] if cluster else [])]:
+    for factor in [*strata, *([cluster] if cluster else []), *([frailty.group] if frailty else [])]:
         masks[factor.name] = (factor.codes < 0) | masks.get(factor.name, False)
     return Frame(
         formula=formula,
@@ -252,6 +265,8 @@ def evaluate(
         columns=_columns_of(list(variables.values())),
         terms=tuple(term.label for term in layout.terms),
         has_intercept=layout.has_intercept,
+        frailty=frailty,
+        tt=tuple(variables[node].label for node in timed),
         _layout=layout,
         _variables=variables,
         _offsets=offsets,

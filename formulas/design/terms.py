@@ -13,7 +13,8 @@ from ..language.grammar import Node, match_arguments, name_node, parse
 
 MAX_COLUMNS = 2_000
 _MAX_PRODUCTS = 5_000_000
-SPECIALS = ("cluster", "strata", "offset")
+FRAILTIES = ("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t")
+SPECIALS = ("cluster", "strata", "offset", *FRAILTIES)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Layout:
     strata: tuple[Node, ...]
     offsets: tuple[Node, ...]
     removed: tuple[Node, ...]
+    frailty: Node | None
 
 
 @dataclass(frozen=True)
@@ -83,17 +85,23 @@ def lay_out(formula: str, dot: tuple[str, ...]) -> Layout:
         label = ":".join(node.label for node in variables)
         if any(node.calls("cluster", "offset") for node in variables):
             raise RecurrentError(f"cluster() and offset() cannot be part of an interaction, as in `{label}`.")
+        if any(node.calls(*FRAILTIES) for node in variables):
+            raise RecurrentError(f"frailty() cannot be part of an interaction, as in `{label}`. Add it on its own.")
         rests = [mask ^ (1 << i) for i in members]
         margins = tuple(not rest or any(rest & term == rest for term in masks[:position]) for rest in rests)
         terms.append(Term(label, variables, margins))
     used = dict.fromkeys(nodes[i] for i in _members(reduce(or_, masks, 0)))
-    clusters, strata, offsets = (tuple(node for node in used if node.calls(name)) for name in SPECIALS)
+    clusters, strata, offsets = (tuple(node for node in used if node.calls(name)) for name in SPECIALS[:3])
+    frailties = [node for node in used if node.calls(*FRAILTIES)]
+    if len(frailties) > 1:
+        raise RecurrentError("A formula takes one frailty(). Put the other grouping in strata(), or among the terms.")
     if len(clusters) > 1:
         raise RecurrentError(
             "A formula takes one cluster(). For subjects within centres, write cluster(centre) and pass id=."
         )
     removed = tuple(node for node in nodes if node not in used and not node.calls(*SPECIALS))
-    return Layout(tuple(terms), algebra.intercept, next(iter(clusters), None), strata, offsets, removed)
+    cluster, frailty = next(iter(clusters), None), next(iter(frailties), None)
+    return Layout(tuple(terms), algebra.intercept, cluster, strata, offsets, removed, frailty)
 
 
 def _ranks(nodes: list[Node], masks: list[int]) -> dict[int, int]:
@@ -178,7 +186,7 @@ class _Algebra:
         if node.joins("|") and node.args[0].kind == "number":
             raise RecurrentError(
                 f"Random effects such as `({node.label})` are not supported. "
-                "Use cluster() for robust errors, or negbin() for a gamma frailty."
+                "Use cluster() for robust errors, or frailty() in coxph or negbin() for a gamma frailty."
             )
         if node.kind == "name" and node.value == ".":
             return _distinct(self.variable(name_node(name)) for name in self.dot)

@@ -58,13 +58,13 @@ def _variable(label: str, vector: Vector, columns: Sequence[str]) -> Variable:
 
 
 def covariate(scope: Scope, node: Node) -> Variable:
-    """One variable of a term. In an interaction, strata() is a factor like any other."""
+    """One variable of a term. In an interaction, strata() is a factor like any other. tt() gives its argument."""
     before = len(scope.reads)
     if node.calls("strata"):
         factor = cross(strata_factors(scope, node))
         vector = Vector("factor", factor.codes, factor.levels)
     else:
-        vector = scope.variable(node)
+        vector = scope.variable(only_argument(node) if node.calls("tt") else node)
     return _variable(node.label, vector, scope.reads[before:])
 
 

@@ -62,11 +62,15 @@ def r_function(*names: str, summary: bool = False) -> Callable[[F], F]:
 
 
 _ALTERNATIVES = {
-    "tt": "Split follow-up with surv_split() and interact the covariate with time, or with strata() of the period",
+    "tt": (
+        "Only coxph takes it, outside any other call. Elsewhere, split follow-up with surv_split() and interact the "
+        "covariate with time, or with strata() of the period"
+    ),
     "pspline s te ridge": "Use a regression spline such as ns(x, df = 4), or the plain covariates",
     "rcs nsk": "ns(x, knots = , Boundary.knots = ) gives the same curves",
     "frailty frailty.gamma frailty.gaussian frailty.t": (
-        'Use negbin(method="ml") for a gamma frailty, or cluster() for robust errors'
+        "Only coxph takes a gamma frailty(), as a term of its own. For one subject's recurrent events there is also "
+        'negbin(method="ml"); or use cluster() for robust errors'
     ),
     "strat": "Use strata()",
     "pol": "Use poly(x, degree, raw = TRUE)",

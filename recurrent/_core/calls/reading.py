@@ -14,13 +14,12 @@ from ..results.description import Description
 
 
 def read_formula(
-    formula: str, data: Any, *, id: Any = None, weights: Any = None, count: bool = False
+    formula: str, data: Any, *, id: Any = None, weights: Any = None, count: bool = False, cox_terms: bool = False
 ) -> tuple[pd.DataFrame, Frame]:
     """The table and the formula evaluated on it. `~ .` leaves out the columns that serve as id and weights."""
     table = as_table(data)
-    return table, evaluate(
-        formula, table, count=count, exclude=[name for name in (id, weights) if isinstance(name, str)]
-    )
+    exclude = [name for name in (id, weights) if isinstance(name, str)]
+    return table, evaluate(formula, table, count=count, exclude=exclude, cox_terms=cox_terms)
 
 
 def time_name(frame: Frame) -> str:

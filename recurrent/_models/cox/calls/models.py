@@ -65,9 +65,17 @@ def coxph(
     """
     facts = _ties_facts(ties)
     check_choice(robust, "robust", (None, True, False))
-    table, frame = read_formula(formula, data, id=id, weights=weights)
+    table, frame = read_formula(formula, data, id=id, weights=weights, cox_terms=True)
     needs = Needs("coxph", "none", repeats="drop", subject=False, outcome="any")
     rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset)
+    if frame.tt:
+        raise RecurrentError("tt() is not supported. Split follow-up with surv_split().")
+    if frame.frailty is not None:
+        from .frailty import fit_shared_frailty
+
+        if init is not None:
+            raise RecurrentError("A model with frailty() takes no init=. Remove it.")
+        return fit_shared_frailty(frame, rows, rows.design(frame), efron=ties == "efron", robust=robust, facts=facts)
     named = frame.cluster is not None or id is not None
     if robust and not named and not rows.right_censored:
         raise RecurrentError("A robust variance on (start, stop] rows needs the subject: add cluster(id), or id=.")
