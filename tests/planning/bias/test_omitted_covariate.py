@@ -59,3 +59,52 @@ def test_the_plot_has_a_line_for_each_model_and_effect():
 def test_a_setting_that_makes_no_sense(options):
     with pytest.raises(rc.RecurrentError):
         rc.omitted_covariate_bias(covariate_effect=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    {
+        "effect": [0, -0.5],
+        "prevalence": [0.2, 0.6],
+        "treated": [0.3, 0.5],
+        "mean": [1, 2],
+        "shape": [1, 2],
+        "censored": [0, 0.5],
+        "n": np.array([100, 400]),
+        "max_strata": [2, None],
+        "covariate": ["binary", "normal"],
+    }.items(),
+)
+def test_a_list_gives_what_its_values_give_one_by_one(name, values):
+    table, numbers = rc.omitted_covariate_bias(covariate_effect=0.3, **{name: values}).table, ["bias", "robust_se"]
+    each = [rc.omitted_covariate_bias(covariate_effect=0.3, **{name: value}).table[numbers] for value in values]
+    assert_allclose(table[numbers], np.vstack(each))
+    assert table[name].nunique() == 2
+
+
+def test_a_normal_covariates_mean_and_variance_in_closed_form():
+    # Given the arm, exp(zeta Z) is log-normal.
+    law = {"covariate": "normal", "covariate_mean": 10, "covariate_variance": 26**2, "shift": 13}
+    found = rc.omitted_covariate_bias(covariate_effect=-0.015, effect=0, censored=0, **law).table.iloc[0]
+    spread = (0.015 * 26) ** 2
+    mean = 2 * np.exp(-0.015 * np.array([10, 23]) + spread / 2)
+    expected = -0.015 * 13, np.sqrt((1 / mean).sum() / 500), np.sqrt((1 / mean + np.expm1(spread)).sum() / 500)
+    assert_allclose(found[["bias", "naive_se", "robust_se"]].astype(float), expected, rtol=1e-4)
+
+
+def test_figure_2_of_zhong_and_cook():
+    limits = rc.omitted_covariate_bias(covariate_effect=np.log(3), odds_ratio=2, prevalence=[0.5, 0.25])
+    published = [[5.61, 4.89], [4.19, 3.62], [4.19, 3.60], [4.22, 3.66]]  # in Table 1
+    lines = [line for ax in limits.plot_errors() for line in ax.lines]
+    assert_allclose([100 * line.get_ydata() for line in lines], published, rtol=0.01)
+    assert_allclose(limits.plot().lines[0].get_xdata(), [0.25, 0.5])
+    with pytest.raises(rc.RecurrentError, match="x="):
+        limits.plot(x="mean")
+
+
+@pytest.mark.parametrize(
+    "options", [{"covariate_variance": 2}, {"n": []}, {"n": [10, 0.5]}, {"treated": [0.5, 1]}, {"covariate": ["t"]}]
+)
+def test_a_list_or_a_variance_that_makes_no_sense(options):
+    with pytest.raises(rc.RecurrentError):
+        rc.omitted_covariate_bias(covariate_effect=1, **options)

@@ -1,6 +1,6 @@
 """The result of `pwp` and `wlw`, whose strata are the numbers of the events."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,22 @@ from recurrent._core.data.arguments import check_count
 from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import CoxModel
+from recurrent._core.presentation import plots
 from recurrent._core.results.description import Description
 from recurrent.formulas import RecurrentError
 
 from ..data import EventColumns
 from .cox import CoxResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PANELS = 12
+
+
+def _in_words(cell: pd.Series) -> str:
+    value = cell.iloc[0]
+    return f"{cell.name} = {value:.4g}" if isinstance(value, float) else f"{cell.name} = {value}"
 
 
 class EventOrderResult(CoxResult):
@@ -33,6 +44,61 @@ class EventOrderResult(CoxResult):
             "pwp and wlw model the hazard of each event apart, and give no mean count. Use lwyy for the mean, or "
             "predict_survival(new, event_number=) for one event."
         )
+
+    def plot_cumulative_rates(self, new: Any = None, *, ax: Any = None) -> "Axes | list[Axes]":
+        """Draw the cumulative rate of the first, second, ... event, as in Figure 4 of Zhong and Cook (2019).
+
+        A steeper curve is a higher rate among those who await that event. Each ends with its stratum's follow-up.
+
+        Parameters
+        ----------
+        new
+            A table of covariates, such as {"trt": [0, 1]}, with a panel for each row. By default one panel has the
+            curves of `baseline()`, for which every covariate is 0.
+        ax
+            Axes for each panel.
+
+        Returns
+        -------
+        Axes, or a list of them for several rows.
+        """
+        if new is None:
+            strata = self.baseline().groupby("stratum", sort=False)
+            drawn = [("Baseline", {str(name): rows for name, rows in strata})]
+        else:
+            table = as_table(new)
+            if not 0 < len(table) <= _MOST_PANELS:
+                raise RecurrentError(f"Each new row gets a panel, so give 1 to {_MOST_PANELS}, not {len(table):,}.")
+            read = {name for names in self._about.spec.term_variables.values() for name in names}
+            shown = [name for name in table.columns if name in read or len(table.columns) <= 3]
+            rows = (table.iloc[[k]] for k in range(len(table)))
+            drawn = [(", ".join(_in_words(row[name]) for name in shown), self._rates(row)) for row in rows]
+        panels, first = plots.panels(ax, len(drawn)), self._rows.start_time.min()
+        origin = pd.DataFrame({"time": [first], "estimate": [0.0]})
+        for panel, (title, curves) in zip(panels, drawn, strict=True):
+            if panel is not panels[0]:
+                panel.sharey(panels[0])
+            curves = {name: pd.concat([origin, curve[origin.columns]]) for name, curve in curves.items()}
+            plots.step_curves(panel, curves, self._about.time_name, "Cumulative rate")
+            plots.heading(panel, title)
+            if self._family == "gap":
+                panel.set_xlabel("Time since the previous event")
+        return panels[0] if len(panels) == 1 else panels
+
+    def _rates(self, row: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """One new row's cumulative rate of each event that someone in its stratum awaited."""
+        rates, data = {}, self._rows
+        for number, label in enumerate(self._columns.labels, 1):
+            try:
+                _, curves, x, offset, stratum = self._new_curves(row, number)
+            except RecurrentError:
+                if number == 1:
+                    raise
+                break  # nobody in this level of strata() had so many events
+            times = data.times[np.unique(data.stop[data.stratum == stratum[0]])]
+            rate = curves.at(x, offset, stratum, times)[0][0]
+            rates[f"event {label}"] = pd.DataFrame({"time": times, "estimate": rate})
+        return rates
 
     def _sample(self) -> Ints:
         return np.flatnonzero(self._layout.new_spell) if self._family == "wlw" else super()._sample()
