@@ -106,7 +106,7 @@ class WeightedComparison(ArmComparison):
         return Recipe("jackknife" if len(self._independent.labels) <= MOST_REFITS else "leverage")
 
     def _n_parameters(self) -> int:
-        return len(self._about.arms) + self._working_fit().x.shape[1] + len(self._means.propensities.maximum.free)
+        return len(self._about.arms) + len(self._working_fit().x.T) + len(self._means.propensities.maximum.free)
 
 
 class WeightedAreaComparison(WeightedComparison):

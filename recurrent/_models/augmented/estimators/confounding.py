@@ -77,7 +77,7 @@ class WeightedMeanEstimate(Estimate):
         model, n_arms = self.model, len(self.model.arms)
         fitted = np.column_stack([prediction.h for prediction in self.predictions]) if self.predictions else self.values
         residuals = self._terms - np.tile(self._pull, len(model.events)) * fitted
-        influence = residuals - self.propensities.chain(residuals)
+        influence: Matrix = residuals - self.propensities.chain(residuals)
         for time, (events, increments) in enumerate(zip(model.events, self._increments, strict=True)):
             pulled = self._pull[events.subject] * increments[:, None]
             influence[:, time * n_arms : (time + 1) * n_arms] += through_censoring(events, self.censoring, pulled)
