@@ -11,7 +11,7 @@ from recurrent.formulas import Factor, Frame, RecurrentError, Response, as_facto
 
 from . import guards
 from . import history_rules as histories
-from .arguments import LARGEST, as_column, read_subset, read_weights
+from .arguments import LARGEST, as_column, check_choice, read_subset, read_weights
 from .arrays import Bools, Ints, compact, sort_order
 from .events import Census, EventData, Units
 from .status import Codes, read_status
@@ -68,12 +68,14 @@ def read_events(
     codes: Codes | None = None,
     also: Sequence[Frame | None] = (),
     leave_out: Mapping[str, Bools] | None = None,
+    timefix: bool = True,
 ) -> EventData:
     """Validate and sort the rows.
 
     `also` holds the call's other formulas, whose missing values count too. `leave_out` marks rows, by reason, that
-    take no part whatever they hold.
+    take no part whatever they hold. Without `timefix`, times that differ by round-off stay apart.
     """
+    check_choice(timefix, "timefix", (True, False))
     response = response_of(frame)
     subject = read_subject(frame, table, needs, id)
     weight = None if weights is None else read_weights(weights, table)
@@ -90,10 +92,8 @@ def read_events(
     rows = slice(None) if len(position) == len(table) else position
     events, died, one_two = read_status(response.status, rows, response.status_name, codes)
     owner = None if subject is None else subject.codes[rows]
-    intervals = mend_single_precision(
-        None if response.start is None else response.start[rows], response.stop[rows], owner
-    )
-    times, start, stop = rank_intervals(*intervals)
+    intervals = None if response.start is None else response.start[rows], response.stop[rows]
+    times, start, stop = rank_intervals(*(mend_single_precision(*intervals, owner) if timefix else intervals), timefix)
     if not 1 / LARGEST < (extent := max(abs(times[-1]), abs(times[int(response.start is None)]))) < LARGEST and extent:
         raise RecurrentError(f"The time '{response.stop_name}' is beyond 1e±100. Use another unit.")
     data = EventData(

@@ -24,11 +24,11 @@ def _sort(values: Floats, low: float, high: float) -> tuple[Ints, Floats]:
     return order, ordered
 
 
-def rank_times(values: Floats) -> tuple[Floats, Ints]:
+def rank_times(values: Floats, timefix: bool = True) -> tuple[Floats, Ints]:
     """The distinct times, and each value's rank among them.
 
     Neighbours closer than 1.5e-8 of the distinct times' mean size merge into the earliest. The tolerance is
-    relative only, so that the unit of time cannot change a result.
+    relative only, so that the unit of time cannot change a result. Without `timefix`, only equal times merge.
     """
     low, high = float(values.min()), float(values.max())
     if max(-low, high) < min(16 * len(values), 1 / NEAR_TIE) and values[-1].is_integer():
@@ -38,24 +38,24 @@ def rank_times(values: Floats) -> tuple[Floats, Ints]:
             return distinct_times.astype(np.float64) + low, ranks
     order, ordered = _sort(values, low, high)
     distinct = run_starts(ordered)
-    tolerance = NEAR_TIE * np.abs(ordered[distinct]).mean()
+    tolerance = NEAR_TIE * np.abs(ordered[distinct]).mean() if timefix else 0.0
     np.greater(np.diff(ordered), tolerance, out=distinct[1:])
     ranks = np.empty(len(values), dtype=np.int64)
     ranks[order] = run_numbers(distinct)
     return ordered[distinct], ranks
 
 
-def rank_intervals(start: Floats | None, stop: Floats) -> tuple[Floats, Ints, Ints]:
+def rank_intervals(start: Floats | None, stop: Floats, timefix: bool = True) -> tuple[Floats, Ints, Ints]:
     """The distinct times and the ranks of `start` and `stop`. Without `start`, rows begin at a time of -inf."""
     if start is None:
-        times, ranks = rank_times(stop)
+        times, ranks = rank_times(stop, timefix)
         return np.append(-np.inf, times), np.zeros(len(stop), dtype=np.int64), ranks + 1
     # Most rows start where the one above stops, or where the first does, and need no sorting of their own.
     fresh = np.ones(len(stop), dtype=bool)
     np.not_equal(start[1:], stop[:-1], out=fresh[1:])
     openers = np.flatnonzero(fresh)
     late = openers[start[openers] != start[0]]
-    times, ranks = rank_times(np.concatenate([start[:1], stop, start[late]]))
+    times, ranks = rank_times(np.concatenate([start[:1], stop, start[late]]), timefix)
     start_rank = ranks[: len(stop)].copy()
     start_rank[openers] = ranks[0]
     start_rank[late] = ranks[len(stop) + 1 :]
