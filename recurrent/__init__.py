@@ -6,6 +6,7 @@
 """
 
 import importlib as _importlib
+from types import FunctionType as _FunctionType
 
 import lazy_loader as _lazy_loader
 
@@ -17,5 +18,14 @@ def __getattr__(name: str) -> object:
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version("recurrent-events")
     if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return globals().setdefault(name, _load(name))
+        from ._core.data.r_names import FUNCTIONS, advice
+
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}{advice(name, FUNCTIONS)}", name=name)
+    found = _load(name)
+    if isinstance(found, _FunctionType):
+        from ._core.data.r_keywords import with_r_keywords
+
+        if (call := with_r_keywords(found)) is not found:
+            call.__module__, found = __name__, call  # where pickle will find it
+    globals()[name] = found
+    return found

@@ -6,6 +6,7 @@ from typing import ParamSpec, TypeVar
 
 from recurrent.formulas import overhear_warnings
 
+from ..data.r_keywords import with_r_keywords
 from ..results.base import Result
 
 P = ParamSpec("P")
@@ -15,7 +16,7 @@ R = TypeVar("R", bound=Result)
 
 
 def public(call: Callable[P, R]) -> Callable[P, R]:
-    """Make a call's result repeat the warnings that it gave, since notebooks lose them."""
+    """Make a call know R's keywords, and its result repeat the warnings that it gave, since notebooks lose them."""
 
     @wraps(call)
     def run(*arguments: P.args, **options: P.kwargs) -> R:
@@ -24,4 +25,4 @@ def public(call: Callable[P, R]) -> Callable[P, R]:
         result._alerts = said
         return result
 
-    return run
+    return with_r_keywords(run)

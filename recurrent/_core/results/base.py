@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from types import FunctionType
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..data.r_keywords import with_r_keywords
+from ..data.r_names import ATTRIBUTES, advice
 from ..inference.normal import ChiSquare, FRatio
 from ..presentation.summary import Facts, Summary
 from ..presentation.tables import Table
@@ -19,6 +22,27 @@ class Result(ABC):
     """
 
     _alerts: Sequence[str] = ()  # the warnings of the call that made it
+
+    def __init_subclass__(cls) -> None:
+        """Let the public methods know R's keywords, also those of a mixin that is not a result itself."""
+        super().__init_subclass__()
+        for owner in cls.__mro__:
+            is_new = owner is cls or Result not in owner.__mro__
+            if is_new and owner.__module__.startswith("recurrent."):
+                for name, member in list(vars(owner).items()):
+                    if isinstance(member, FunctionType) and not name.startswith("_"):
+                        setattr(owner, name, with_r_keywords(member))
+
+    if not TYPE_CHECKING:  # or a type checker would pass any attribute
+
+        def __getattr__(self, name):
+            """Answer R's name for an attribute with ours."""
+            kind, remedy = type(self), ""
+            if not name.startswith("_") and not hasattr(kind, name):
+                remedy = advice(name, ATTRIBUTES, lambda ours: ours in vars(self) or hasattr(kind, ours))
+            if remedy:
+                raise AttributeError(f"{kind.__name__!r} object has no attribute {name!r}{remedy}", name=name)
+            return object.__getattribute__(self, name)  # raises Python's error, or a property's own
 
     def _warnings(self) -> list[str]:
         return [f"Warning: {alert}" for alert in self._alerts]
