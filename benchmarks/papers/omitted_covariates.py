@@ -1,4 +1,4 @@
-"""Zhong and Cook (2019), Tables 1 and 2: LWYY and PWP when a binary covariate is left out."""
+"""Zhong and Cook (2019), Tables 1 to 4: LWYY and PWP when a covariate is left out."""
 
 from functools import partial
 
@@ -52,6 +52,30 @@ MARKOV = {
     (3, 0.5, 2): (15.56, 3.51, 5.19, 19.01, 3.54, 3.49),
     (3, 0.5, 4): (32.87, 3.53, 5.17, 30.43, 3.55, 3.58),
 }
+# (model, adjusted for FEV): the log ratio, its robust SE and the p-value.
+RHDNASE = {
+    ("lwyy", False): (-0.271, 0.124, 0.029),
+    ("lwyy", True): (-0.267, 0.120, 0.027),
+    ("pwp", False): (-0.234, 0.108, 0.030),
+    ("pwp", True): (-0.246, 0.109, 0.024),
+}
+MIMIC_EFFECT, MIMIC_ESCALATION, MIMIC_RATE, MIMIC_DAYS, MIMIC_MOST_EVENTS = -0.228, 0.343, 0.0032, 169, 20
+# (Z's standard deviation, its log rate ratio): as POISSON.
+MIMIC = {
+    (20, 0): (-3.29, 11.00, 12.22, -0.68, 11.06, 11.03),
+    (20, -0.01): (-3.00, 10.84, 12.27, 0.02, 10.90, 10.88),
+    (20, -0.1): (6.34, 4.41, 15.46, 18.47, 4.46, 6.93),
+    (20, 0.2): (14.47, 3.22, 12.89, 21.61, 3.27, 4.92),
+    (20, -0.5): (20.40, 2.74, 11.70, 22.52, 2.83, 4.12),
+    (26, -0.01): (-3.46, 10.73, 12.32, -0.03, 10.80, 10.77),
+    (26, -0.1): (10.22, 3.80, 14.26, 20.00, 3.85, 5.91),
+    (26, 0.2): (16.21, 3.01, 12.36, 21.79, 3.07, 4.57),
+    (26, -0.5): (21.00, 2.68, 11.57, 22.74, 2.80, 4.04),
+    (30, -0.01): (-2.69, 10.63, 12.38, 0.88, 10.70, 10.67),
+    (30, -0.1): (12.40, 3.56, 13.72, 20.95, 3.61, 5.50),
+    (30, 0.2): (18.56, 2.93, 12.17, 22.19, 3.00, 4.44),
+    (30, -0.5): (21.40, 2.65, 11.48, 22.42, 2.78, 4.01),
+}
 
 
 def markov_rate():
@@ -81,9 +105,9 @@ def generate(setting, process, rng, n=1000):
     return rc.simulate.trial(n, covariates=covariates, seed=rng, **design, **process)
 
 
-def analyse(estimator, data):
+def analyse(estimator, data, effect=EFFECT):
     fit = estimator(FORMULA, data)
-    values = [fit.params["trt"] - EFFECT, fit.naive_bse["trt"], fit.bse["trt"]]
+    values = [fit.params["trt"] - effect, fit.naive_bse["trt"], fit.bse["trt"]]
     return pd.DataFrame({"term": ["bias", "naive_se", "robust_se"], "estimate": 100 * np.array(values)})
 
 
@@ -113,7 +137,60 @@ def table(name, published, run):
             yield *(f"{value:g}" for value in setting), model.upper(), *cells
 
 
+def rhdnase(run):
+    data = rc.datasets.load("rhdnase")
+    fewer = data.assign(event=data["event"].mask((data["id"] == 535) & (data["stop"] == 169), 0))
+    sources = "Ours", "Less one event"
+    yield "Model", "Terms", "Log ratio", *sources, "Robust SE", *sources, "p", *sources
+    for (model, adjusted), figures in RHDNASE.items():
+        terms, estimator = "trt" + " + fev" * adjusted, rc.lwyy if model == "lwyy" else partial(rc.pwp, max_strata=4)
+        fits = (estimator(FORMULA.replace("trt", terms), rows) for rows in (data, fewer))
+        ours = ((fit.params["trt"], fit.bse["trt"], fit.pvalues["trt"]) for fit in fits)
+        yield model.upper(), terms, *(f"{value:.3f}" for row in zip(figures, *ours, strict=True) for value in row)
+
+
+def rhdnase_markov(run):
+    data = rc.datasets.load("rhdnase")
+    data["earlier"] = data.groupby("id")["event"].cumsum() - data["event"]
+    counts = data.groupby(["trt", "id"])["event"].sum()
+    yield "", "Published", "Ours"
+    for arm, (name, figures) in enumerate({"Placebo": "139, 42, 18", "rhDNase": "104, 39, 9"}.items()):
+        ours = ", ".join(str((counts[arm] >= k).sum()) for k in (1, 2, 3))
+        yield f"{name}: patients with at least 1, 2 and 3 events", figures, ours
+    fit = rc.coxph(FORMULA.replace("trt", "trt + fev + earlier"), data)
+    for term, figure in {"trt": MIMIC_EFFECT, "fev": -0.015, "earlier": MIMIC_ESCALATION}.items():
+        yield f"Markov model, `{term}`", f"{figure:.3f}", f"{fit.params[term]:.3f}"
+
+
+def generate_mimic(spread, effect, rng, n=645):
+    """Rates differ by many powers of ten, so times are replaced by their ranks, which are all that the models use."""
+    trt, z = rng.integers(2, size=n), rng.normal(0, spread, n)
+    steps = MIMIC_ESCALATION * np.minimum(np.arange(MIMIC_MOST_EVENTS), 3)
+    rates = MIMIC_RATE * np.exp((MIMIC_EFFECT * trt + effect * z)[:, None] + steps)
+    times = np.cumsum(rng.exponential(1 / rates), axis=1)
+    event = times < MIMIC_DAYS
+    subject, number = np.nonzero(np.arange(times.shape[1]) <= event.sum(axis=1)[:, None])
+    stop = np.unique(np.minimum(times[subject, number], MIMIC_DAYS), return_inverse=True)[1] + 1
+    columns = {"start": np.where(number, np.roll(stop, 1), 0), "stop": stop, "event": 1 * event[subject, number]}
+    return pd.DataFrame({"id": subject, **columns, "trt": trt[subject]})
+
+
+def mimic(run):
+    yield "Z's SD", "Z's log ratio", "Model", "Bias", "Ours", "Naive SE", "Ours", "Robust SE", "Ours"
+    models = {"lwyy": rc.lwyy, "pwp": partial(rc.pwp, max_strata=4)}
+    estimators = {name: partial(analyse, model, effect=MIMIC_EFFECT) for name, model in models.items()}
+    for number, (setting, figures) in enumerate(MIMIC.items()):
+        found = by_trial(
+            run(f"omitted-mimic-{number}", partial(generate_mimic, *setting), estimators, n_sims=100, seed=number)
+        )
+        for k, model in enumerate(estimators):
+            own = found[model]
+            ours = mean_of(own["bias"], 2), f"{own['naive_se'].mean():.2f}", f"{own['robust_se'].mean():.2f}"
+            pairs = zip((f"{figure:.2f}" for figure in figures[3 * k : 3 * k + 3]), ours, strict=True)
+            yield *(f"{value:g}" for value in setting), model.upper(), *(text for pair in pairs for text in pair)
+
+
 TABLES = {
     name: partial(table, name, published)
     for name, published in {"omitted-poisson": POISSON, "omitted-markov": MARKOV}.items()
-}
+} | {"omitted-rhdnase-effects": rhdnase, "omitted-rhdnase-markov": rhdnase_markov, "omitted-rhdnase-mimic": mimic}

@@ -65,7 +65,9 @@ class Effect:
             raise RecurrentError(f"term={term!r} is not among {list(dict.fromkeys([*terms, *names]))}.")
         owner, rows = owner or term, terms.get(term, [term])
         references = {k: level for k, level in _references(fit).items() if k in split_at(owner, ":")}
-        return cls(owner, None, rows, ratio or "estimate", bool(about(fit, "logged")), references, terms.get(owner, rows))
+        return cls(
+            owner, None, rows, ratio or "estimate", bool(about(fit, "logged")), references, terms.get(owner, rows)
+        )
 
     @classmethod
     def _of_arms(cls, fit: Any, table: pd.DataFrame, term: str | None) -> "Effect":

@@ -70,3 +70,21 @@ def test_a_long_run_shows_its_progress(monkeypatch, capsys):
     boot = curves.bootstrap(5, times=6, seed=1)
     assert "bootstrap" in capsys.readouterr().err
     assert_allclose(boot.params[:2], curves.at(6)["estimate"])
+
+
+def test_p_values_count_the_replicates_beyond_the_null():
+    boot = rc.lwyy(EVENT + "z + x | cluster(id)", DATA).bootstrap(39, seed=1)
+    below = (boot.replicates < 0).sum()
+    assert 0 == below["x"] < below["z"] < 39
+    assert_allclose(boot.pvalues, [(min(below["z"], 39 - below["z"]) + 1) / 20, 1 / 20])
+    assert boot.tidy().columns.tolist() == ["term", "estimate", "std_error", "conf_low", "conf_high", "p_value"]
+    assert "0.0500" in str(boot.summary())
+
+
+def test_a_ratio_is_tested_against_1_a_difference_against_0_and_an_arm_not_at_all():
+    boot = rc.aumcf(ARMS.replace("trt", "z"), DATA, terminal=2, tau=8).bootstrap(39, seed=1)
+    lower = (boot.replicates["arm 1"] < boot.replicates["arm 0"]).sum()
+    assert 0 < lower < 39
+    assert_allclose(boot.pvalues, [np.nan, np.nan, *[(min(lower, 39 - lower) + 1) / 20] * 2])
+    alone = rc.aumcf(ARMS.replace("trt", "1"), DATA, terminal=2, tau=8).bootstrap(5, seed=1)
+    assert "p-values" not in str(alone)

@@ -67,9 +67,9 @@ def tabulate(given: dict[str, list[Any]]) -> pd.DataFrame:
     always = ["covariate_effect", *(ASSOCIATION[kind] for kind in given["covariate"])]
     shown, rows = [name for name, values in given.items() if name in always or len(values) > 1], []
     for kind in given["covariate"]:
-        own = given | {"covariate": [kind]} | {name: [np.nan] for name in UNUSED[kind]}
+        own: dict[str, list[Any]] = given | {"covariate": [kind]} | {name: [np.nan] for name in UNUSED[kind]}
         for values in product(*own.values()):
-            setting = dict(zip(own, values, strict=True))
+            setting: dict[str, Any] = dict(zip(own, values, strict=True))
             rows += [(*(setting[name] for name in shown), *found) for found in _Setting(**setting).limits()]
     table = pd.DataFrame(rows, columns=[*shown, "model", "limit", "bias", "naive_se", "robust_se"])
     return table.fillna({"max_strata": np.inf})

@@ -75,6 +75,7 @@ def test_a_setting_that_makes_no_sense(options):
         "covariate": ["binary", "normal"],
     }.items(),
 )
+@pytest.mark.slow
 def test_a_list_gives_what_its_values_give_one_by_one(name, values):
     table, numbers = rc.omitted_covariate_bias(covariate_effect=0.3, **{name: values}).table, ["bias", "robust_se"]
     each = [rc.omitted_covariate_bias(covariate_effect=0.3, **{name: value}).table[numbers] for value in values]
