@@ -333,6 +333,17 @@ WEIGHTS = [
         weighted(lwyy(), ipw(numerator="~ x")),
         weighted(lwyy(EVENT + "trt | cluster(id)"), ipw(numerator="~ 1")),
     ),
+    warning(
+        "not the mean of all subjects ... Take the covariate out of numerator=",
+        weighted(aumcf(), ipw(numerator="~ trt + x")),
+        weighted(aumcf(), ipw(numerator="~ trt")),
+        same=weighted(aumcf(), ipw()),
+    ),
+    error(
+        "For those of ipw, use ghosh_lin",
+        weighted(calls(rc.mean_regression, ARMS, DATA, terminal=2, time=8)(), ipw()),
+        weighted(ghosh_lin(), ipw()),
+    ),
     error(
         "Give ipw the same cluster(site) and id=",
         *(
