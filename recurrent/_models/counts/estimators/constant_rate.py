@@ -9,11 +9,12 @@ from recurrent._core.data.arrays import Floats, Matrix, run_numbers, run_starts,
 from recurrent._core.estimators.base import PieceWeights
 from recurrent._core.estimators.covariates import InterceptScale
 from recurrent._core.estimators.cox import Layout
+from recurrent._core.estimators.dispersion import FrailtyEstimate, FrailtyPoint, maximize_with_dispersion
 from recurrent._core.estimators.log_linear import fit_log_linear
 from recurrent._core.estimators.newton import Maximum, invert
 from recurrent._core.kernels.linear import column_sums, gram
 
-from .frailty import FrailtyEstimate, FrailtyPoint, FrailtyTerms, maximize_with_dispersion
+from .frailty import FrailtyTerms
 
 
 class ConstantPoint(FrailtyPoint):

@@ -11,11 +11,17 @@ import numpy as np
 from recurrent._core.data.arrays import Floats, Matrix, totals
 from recurrent._core.estimators.base import PieceWeights
 from recurrent._core.estimators.cox import BaselineMean, CoxEstimate, CoxModel, Layout, breslow_mean
+from recurrent._core.estimators.dispersion import (
+    FrailtyEstimate,
+    FrailtyLikelihood,
+    FrailtyPoint,
+    maximize_with_dispersion,
+)
 from recurrent._core.estimators.newton import Maximum
 from recurrent._core.estimators.partial_likelihood import PartialLikelihood
 from recurrent._core.kernels.linear import add_rows, gram
 
-from .frailty import FrailtyEstimate, FrailtyLikelihood, FrailtyPoint, FrailtyTerms, maximize_with_dispersion
+from .frailty import FrailtyTerms
 
 
 class SemiparametricPoint(FrailtyPoint, ABC):

@@ -7,14 +7,16 @@ term for each subject, so products with it take linear time and conjugate gradie
 import numpy as np
 
 from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.estimators.conjugate_gradients import solve
 from recurrent._core.estimators.cox import BaselineMean
+from recurrent._core.estimators.dispersion import FrailtyLikelihood
 from recurrent._core.estimators.partial_likelihood import PartialLikelihood
 from recurrent._core.kernels.linear import add_rows, gram
 
-from .frailty import FrailtyLikelihood, FrailtyTerms
+from .frailty import FrailtyTerms
 from .negbin import NegbinEstimate, NegbinModel, SemiparametricPoint
 
-_MOST_STEPS, _MOST_GRADIENTS = 100, 1000
+_MOST_STEPS = 100
 
 
 class ProfilePoint(SemiparametricPoint):
@@ -59,23 +61,12 @@ class ProfilePoint(SemiparametricPoint):
 
     def _solve(self, right: Matrix, tolerance: float) -> Matrix:
         """inverse(H) @ right, by conjugate gradients on every column at once, preconditioned by H's diagonal part."""
-        diagonal = self.fitted[:, None]
-        solution, residual = np.zeros_like(right), right.copy()
-        direction = ratio(residual, diagonal)
-        size = np.einsum("ij,ij->j", residual, direction)
-        target = tolerance**2 * size
-        for _ in range(_MOST_GRADIENTS):
-            if not (size > target).any():
-                break
+
+        def times(direction: Matrix) -> Matrix:
             change = self.terms.accumulate(self.scores.exposure(direction * self.jumps[:, None]))
-            image = diagonal * direction + self._spread(self.terms.load_change(change))
-            length = ratio(size, np.einsum("ij,ij->j", direction, image))
-            solution += length * direction
-            residual -= length * image
-            scaled = ratio(residual, diagonal)
-            previous, size = size, np.einsum("ij,ij->j", residual, scaled)
-            direction = scaled + ratio(size, previous) * direction
-        return solution
+            return self.fitted[:, None] * direction + self._spread(self.terms.load_change(change))
+
+        return solve(times, self.fitted, right, tolerance)
 
     def _baseline_scores(self, along: Matrix) -> Matrix:
         """Each piece's score for log h, projected on the columns of `along`. Weights are constant in a subject."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, sums_before, sums_from, totals
 from recurrent._core.estimators.base import PieceWeights
+from recurrent._core.estimators.dispersion import FrailtyPoint, maximize_with_dispersion
 from recurrent._core.estimators.newton import Maximum, invert, maximize
 from recurrent._core.kernels.threads import in_parts
 
 from ..kernels import BLOCK, count_influence, count_moments
 from .constant_rate import ConstantEstimate, ConstantRateModel
-from .frailty import FrailtyPoint, maximize_with_dispersion
 
 _PILOT_FROM, _PILOT_ROWS = 100_000, 25_000
 

@@ -12,8 +12,9 @@ from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.cox import BaselineMean
 from recurrent._core.estimators.residuals import SlotHazard, deviance_residuals, row_weights
+from recurrent._core.inference.dispersion import dispersion_interval
 from recurrent._core.inference.leverage import WorkingFit
-from recurrent._core.inference.normal import critical_value, interval
+from recurrent._core.inference.normal import critical_value
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation.tables import Table, limit_names
 from recurrent._core.results.bootstrap import Fitted
@@ -70,11 +71,7 @@ class CountResult(Regression):
 
     def dispersion_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The dispersion's interval: from the log scale, or from 0 if the plain Wald interval reaches 0."""
-        phi, error, critical = self.dispersion, self.dispersion_bse, critical_value(alpha, self._least_df)
-        if not phi > critical * error:
-            return 0.0, phi + critical * error
-        low, high = interval(np.array([phi]), np.array([error]), critical, log=True)
-        return float(low[0]), float(high[0])
+        return dispersion_interval(self.dispersion, self.dispersion_bse, critical_value(alpha, self._least_df))
 
     def _offset(self) -> Floats:
         return offset_as_given(self._layout)
@@ -139,6 +136,13 @@ class CountResult(Regression):
             ],
         )
         scale = "The dispersion phi is the frailty's variance, so var = mu + phi mu^2, as in SAS."
+        if not (units := self._fitted.units).are_subjects:
+            notes.insert(
+                0,
+                f"The frailty is each subject's own ({self._rows.n_subjects:,} of them): cluster({units.name}) bears "
+                "on the robust variance alone. For a frailty that a whole cluster shares, use coxph with "
+                f"frailty({units.name}).",
+            )
         if self._estimate.at_boundary:
             equal = "Poisson regression" if isinstance(self._estimate, ConstantEstimate) else "LWYY with Breslow ties"
             return [Table(table)], [scale, f"The data are not overdispersed: phi is 0, and the fit is {equal}.", *notes]
