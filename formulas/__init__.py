@@ -9,10 +9,12 @@ from .errors import RecurrentError, RecurrentWarning, collect_warnings, name_row
 from .language.columns import as_number
 from .language.levels import Factor, as_factor
 from .language.names import borrowed_names, lending
+from .language.python_calls import Borrowed
 from .language.tables import as_meant, as_table, column
 
 __all__ = [
     "MAX_COLUMNS",
+    "Borrowed",
     "Condition",
     "Design",
     "Factor",

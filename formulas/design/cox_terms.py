@@ -1,17 +1,22 @@
 """The terms that `coxph` alone takes: `frailty()` and `tt()`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import RecurrentError
 from ..language.grammar import Node, match_arguments
 from ..language.interpreter import Scope
-from ..language.levels import Factor
+from ..language.levels import Codes, Factor, drop_unused
 from ..language.registry import REFUSED
 from ..language.vectors import Misuse, Vector, flag, strings
+from .model_matrix import Coding, in_rows
 from .terms import FRAILTIES
+from .variables import Variable
 
 _OPTIONS = ("sparse", "theta", "df", "eps", "method")
 
@@ -53,6 +58,24 @@ def read_frailty(scope: Scope, node: Node) -> Frailty:
     if "sparse" in given:
         scope.option(given["sparse"], lambda value: flag(value, "sparse"))
     return Frailty(scope.factor(given["x"]), theta, node.label)
+
+
+def tt_argument(variable: Variable, index: pd.Index, rows: Codes) -> Any:
+    """What a tt() function is given: an array of numbers or booleans, or a Categorical for a factor or text."""
+    vector, values = variable.vector, in_rows(variable, index, rows)
+    if vector.is_coded:
+        return pd.Categorical.from_codes(*drop_unused(vector.data[rows], vector.levels), ordered=vector.ordered)
+    return values.data == 1 if vector.kind == "logical" else vector.data[rows].astype(float)
+
+
+def tt_sources(terms: Sequence[Sequence[Coding]], timed: Sequence[Node]) -> Codes:
+    """For each column of a design and each tt() variable, which of that variable's columns it holds, or -1."""
+    found = []
+    for codings in terms:
+        for picks in product(*(range(len(coding.suffixes)) for coding in reversed(codings))):
+            held = {coding.node: j for coding, j in zip(reversed(codings), picks, strict=True)}
+            found.append([held.get(node, -1) for node in timed])
+    return np.array(found, dtype=np.int64)
 
 
 def _not_gamma(node: Node, family: str) -> RecurrentError:

@@ -1,9 +1,10 @@
 """A formula evaluated on a table: R's model frame."""
 
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -14,7 +15,7 @@ from ..language.interpreter import Scope
 from ..language.levels import Codes, Factor, cross
 from ..language.tables import as_table
 from ..language.vectors import Vector, is_flag, to_factor
-from .cox_terms import Frailty, read_frailty, refuse_cox_terms
+from .cox_terms import Frailty, read_frailty, refuse_cox_terms, tt_argument, tt_sources
 from .model_matrix import code_terms, column_names, fill, in_rows
 from .response import Response, missing_parts, read_response
 from .spec import Design, Recipe, Spec
@@ -62,6 +63,7 @@ class Frame:
     strata_columns: tuple[str, ...]
     frailty: Frailty | None = field(repr=False)
     tt: tuple[str, ...]
+    _timed: tuple[Node, ...] = field(repr=False)
     _vectors: dict[str, Vector] = field(repr=False)
     _layout: Layout = field(repr=False)
     _variables: dict[Node, Variable] = field(repr=False)
@@ -100,6 +102,7 @@ class Frame:
         -------
         Design
         """
+        assert not self.tt, "a formula with tt() has its design from tt_design"
         terms, variables = self._layout.terms, self._variables
         if rows is not None and len(rows) == 0:
             raise RecurrentError("No rows are left to analyse. Check the subset and the missing values.")
@@ -130,6 +133,19 @@ class Frame:
         references = {c.node.label: c.reference for coding in codings for c in coding if c.reference is not None}
         spec = Spec(list(names), spans, reads, self.columns, references, recipe)
         return Design(fill(codings, values, self.index, rows, ones), names, spec)
+
+    def tt_arguments(self, rows: Codes) -> list[Any]:
+        """The argument of each tt() in some rows."""
+        return [tt_argument(self._variables[node], self.index, rows) for node in self._timed]
+
+    def tt_design(self, rows: Codes, widths: Sequence[int]) -> tuple[Design, Codes]:
+        """The design with `widths` columns of ones for each tt(), and the `tt_sources` of its columns."""
+        variables = dict(self._variables)
+        for node, width in zip(self._timed, widths, strict=True):
+            ones = Vector("basis", np.ones((len(self.index), width)))
+            variables[node] = replace(variables[node], vector=ones if width > 1 else Vector("number", ones.data[:, 0]))
+        design = replace(self, tt=(), _variables=variables).design(rows)
+        return design, tt_sources(design.spec._recipe.codings, self._timed)
 
 
 def _columns_of(variables: Sequence[Variable]) -> tuple[str, ...]:
@@ -267,6 +283,7 @@ def evaluate(
         has_intercept=layout.has_intercept,
         frailty=frailty,
         tt=tuple(variables[node].label for node in timed),
+        _timed=tuple(timed),
         _layout=layout,
         _variables=variables,
         _offsets=offsets,

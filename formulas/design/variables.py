@@ -60,6 +60,8 @@ def _variable(label: str, vector: Vector, columns: Sequence[str]) -> Variable:
 def covariate(scope: Scope, node: Node) -> Variable:
     """One variable of a term. In an interaction, strata() is a factor like any other. tt() gives its argument."""
     before = len(scope.reads)
+    if node.calls("tt") and not scope.fitting:
+        raise RecurrentError(f"`{node.label}` changes with time, so new rows have no one value of it.")
     if node.calls("strata"):
         factor = cross(strata_factors(scope, node))
         vector = Vector("factor", factor.codes, factor.levels)

@@ -90,11 +90,19 @@ def slack(times: Floats) -> float:
     return NEAR_TIE * float(np.abs(finite).mean()) if len(finite) else 0.0
 
 
+def _leeway(times: Floats, at: Floats | float) -> Floats:
+    """The slack, but none for a time that is one of them: its near neighbours were kept apart on purpose."""
+    allowed = slack(times)
+    if np.size(at) and (np.diff(times) <= allowed).any():
+        return np.where(np.isin(at, times), 0.0, allowed)
+    return np.asarray(allowed)
+
+
 def count_through(times: Floats, at: Floats | float) -> Ints:
     """How many of the sorted times are at or before `at`, allowing for round-off."""
-    return np.asarray(np.searchsorted(times, np.asarray(at) + slack(times), side="right"))
+    return np.asarray(np.searchsorted(times, at + _leeway(times, at), side="right"))
 
 
 def count_before(times: Floats, at: Floats | float) -> Ints:
     """How many of the sorted times are before `at`, allowing for round-off."""
-    return np.asarray(np.searchsorted(times, np.asarray(at) - slack(times), side="left"))
+    return np.asarray(np.searchsorted(times, at - _leeway(times, at), side="left"))

@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol, TypeVar
 
 import numpy as np
+
+from recurrent.formulas import RecurrentError
 
 from ..data.arrays import Bools, Floats, Ints, Matrix, run_bounds, totals
 from ..data.events import EventData
@@ -13,7 +16,7 @@ from ..data.times import count_through
 from ..kernels.linear import transform
 from .base import Estimate, PieceWeights, Weighting
 from .covariates import Covariates
-from .newton import identifiable, maximize
+from .newton import Maximum, Point, identifiable, maximize
 from .partial_likelihood import CoxPoint, HazardDerivatives, PartialLikelihood
 
 
@@ -62,18 +65,51 @@ class Layout:
         return cls(data, np.ones(len(data), dtype=bool), covariates, pieces, weights)
 
 
+class _CoxPoint(Point, Protocol):
+    second_moments: Floats
+
+
+P = TypeVar("P", bound=_CoxPoint)
+
+
+def climb(
+    likelihood: Callable[[Floats], P], slopes: Floats, point: P, *, refit: bool, iter_max: int | None
+) -> Maximum[P]:
+    """Maximise a partial likelihood from `point`, its value at `slopes`, with collinear columns held at 0."""
+    judge = point if refit or not slopes.any() else likelihood(0 * slopes)
+    free = identifiable(judge.information, judge.second_moments)
+    if slopes[~free].any():
+        slopes = slopes * free
+        point = likelihood(slopes)
+    if iter_max == 0:  # no search was asked for, so none has failed
+        return Maximum(slopes, point, free, True, np.zeros(len(free), dtype=bool))
+    return maximize(likelihood, slopes, point, free, values_only=refit, iter_max=iter_max)
+
+
+def check_refit(iter_max: int | None, start: Estimate | None) -> None:
+    if iter_max == 0 and start is not None:
+        raise RecurrentError("iter_max=0 estimates nothing; fit without it")
+
+
 class CoxModel:
     """The estimator. `initial` holds starting coefficients, against which the global tests are made too."""
 
     def __init__(
-        self, layout: Layout, *, efron: bool = False, initial: Floats | None = None, sets: RiskSets | None = None
+        self,
+        layout: Layout,
+        *,
+        efron: bool = False,
+        initial: Floats | None = None,
+        sets: RiskSets | None = None,
+        iter_max: int | None = None,
     ) -> None:
-        self.layout, self.efron = layout, efron
+        self.layout, self.efron, self.iter_max = layout, efron, iter_max
         self.sets = sets or RiskSets.index(layout.data, layout.pieces)
         scale = layout.covariates.scale
         self.initial = np.zeros(len(scale)) if initial is None else initial * scale
 
     def fit(self, case_weights: Floats | None = None, *, start: "CoxEstimate | None" = None) -> "CoxEstimate":
+        check_refit(self.iter_max, start)
         weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
         return CoxEstimate(self, self.likelihood(weights, case_weights), weights, start)
 
@@ -114,15 +150,10 @@ class CoxEstimate(Estimate):
         slopes = model.initial if start is None else start.slopes
         point = likelihood(slopes)
         self.initial_loglik, self.initial_score, self.initial_information = point.loglik, point.score, point.information
-        judge = point if start is not None or not slopes.any() else likelihood(0 * slopes)
-        free = identifiable(judge.information, judge.second_moments)
-        if slopes[~free].any():
-            slopes = slopes * free
-            point = likelihood(slopes)
-        self.maximum = maximize(likelihood, slopes, point, free, values_only=start is not None)
+        self.maximum = climb(likelihood, slopes, point, refit=start is not None, iter_max=model.iter_max)
         self.point: CoxPoint = self.maximum.point
         self.slopes = self.maximum.parameters
-        self.values = self.covariates.coefficients(self.slopes, free)
+        self.values = self.covariates.coefficients(self.slopes, self.maximum.free)
         self.failure = self.maximum.failure or weights.failure
 
     @cached_property

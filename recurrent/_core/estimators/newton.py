@@ -107,17 +107,21 @@ def maximize(
     *,
     values_only: bool = False,
     longest_step: float = 1e4,
+    iter_max: int | None = None,
 ) -> Maximum[P]:
     """Climb from `point`, the evaluation at `parameters`, halving any step that does not gain.
 
     Parameters should be scaled so that a change of 1 moves no linear predictor by much more than 1. Steps are
-    measured against 1 + |parameter|.
+    measured against 1 + |parameter|. After `iter_max` steps it stays where it is, and has converged if that is close.
     """
     tolerance = _STEP_FOR_VALUES if values_only else _STEP
     size, previous, nowhere = abs(point.loglik), np.inf, np.zeros(len(free), dtype=bool)
-    for _ in range(MAX_ITERATIONS if _is_finite(point) else 0):
+    rounds = MAX_ITERATIONS if iter_max is None else iter_max + 1
+    for taken in range(rounds if _is_finite(point) else 0):
         step = invert(point.information, free) @ point.score
         relative = np.abs(step) / (1 + np.abs(parameters))
+        if taken == iter_max:
+            return Maximum(parameters, point, free, not (relative > _STEP_FOR_VALUES).any(), nowhere)
         if not (relative > tolerance).any():
             return Maximum(parameters + step, point, free, True, nowhere)
         size = max(size, abs(point.loglik))

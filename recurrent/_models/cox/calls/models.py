@@ -1,6 +1,6 @@
 """The Cox family: `coxph`, `lwyy`, `pwp` and `wlw`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -19,8 +19,11 @@ from recurrent._core.presentation.summary import Facts
 from recurrent.formulas import Frame, RecurrentError, warn
 
 from ..data import EventColumns, pwp_rows, wlw_rows
+from ..estimators.timed import TimedCoxModel
 from ..results.cox import CoxResult
 from ..results.event_order import EventOrderResult
+from ..results.timed import TimedCoxResult
+from ..time_transforms import TimedColumns, Transform, read_transforms
 
 _MANY_TIES = 0.02  # the share of a risk set that is tied with an event
 _LARGEST_SHIFT = 0.5  # standard errors, at which a 95% interval covers 92%
@@ -40,6 +43,9 @@ def coxph(
     robust: bool | None = None,
     subset: Any = None,
     init: Any = None,
+    tt: Transform | Sequence[Transform] | None = None,
+    iter_max: int | None = None,
+    timefix: bool = True,
 ) -> CoxResult:
     """Fit the Cox model or, on (start, stop] rows with repeated events, the Andersen-Gill model, as R's `coxph`.
 
@@ -47,6 +53,7 @@ def coxph(
     ----------
     formula
         Such as "Surv(time, status) ~ trt + age + strata(site)". Nothing is assumed of the rows of a `cluster()`.
+        `frailty(g)` adds a gamma frailty that the rows of a group share, and `tt(x)` a function of x and time.
     data
         A pandas, polars or Arrow table.
     ties
@@ -62,20 +69,32 @@ def coxph(
         A condition such as "age > 50", or booleans.
     init
         Starting coefficients, which are also the null of the global tests.
+    tt
+        The function f(x, t) of the `tt()` terms, or a list with one for each. It is given arrays of one length, and
+        returns one column or several, in which each value depends on its own x and t alone.
+    iter_max
+        The most Newton steps to take. 0 evaluates the model at `init`; running out of any other number warns.
+    timefix
+        Whether times that differ by round-off alone count as tied.
     """
     facts = _ties_facts(ties)
     check_choice(robust, "robust", (None, True, False))
     table, frame = read_formula(formula, data, id=id, weights=weights, cox_terms=True)
+    transforms, efron = read_transforms(tt, frame), ties == "efron"
+    iter_max = None if iter_max is None else check_count(iter_max, "iter_max", 0)
     needs = Needs("coxph", "none", repeats="drop", subject=False, outcome="any")
-    rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset)
-    if frame.tt:
-        raise RecurrentError("tt() is not supported. Split follow-up with surv_split().")
+    rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset, timefix=timefix)
     if frame.frailty is not None:
         from .frailty import fit_shared_frailty
 
-        if init is not None:
-            raise RecurrentError("A model with frailty() takes no init=. Remove it.")
-        return fit_shared_frailty(frame, rows, rows.design(frame), efron=ties == "efron", robust=robust, facts=facts)
+        if transforms:
+            raise RecurrentError(
+                "frailty() and tt() cannot be in one model. Use cluster() for robust errors, or cut follow-up with "
+                "surv_split() and compute the tt() term as a column."
+            )
+        if init is not None or iter_max is not None:
+            raise RecurrentError("A model with frailty() takes neither init= nor iter_max=. Remove them.")
+        return fit_shared_frailty(frame, rows, rows.design(frame), efron=efron, robust=robust, facts=facts)
     named = frame.cluster is not None or id is not None
     if robust and not named and not rows.right_censored:
         raise RecurrentError("A robust variance on (start, stop] rows needs the subject: add cluster(id), or id=.")
@@ -86,11 +105,29 @@ def coxph(
         robust = frame.cluster is not None or fractional or repeats
     if id is None and frame.cluster is not None:  # a cluster need not be a subject
         rows = replace(rows, census=replace(rows.census, subjects=None))
-    design = rows.design(frame)
-    layout = Layout.build(rows, design.matrix, rows.offset(frame))
-    model = CoxModel(layout, efron=ties == "efron", initial=_initial(init, design.names, layout))
     title = "Cox proportional hazards model" + ("" if rows.right_censored else " on (start, stop] rows (Andersen-Gill)")
-    return CoxResult(describe(title, "hazard ratio", frame, rows, design, facts), model, rows.units, robust=robust)
+    notes = ("With iter_max=0 nothing is estimated: the coefficients are the starting values.",) * (iter_max == 0)
+    result: CoxResult
+    if transforms:
+        columns, design = TimedColumns.build(frame, rows, transforms)
+        timed = TimedCoxModel(rows, design.matrix, columns, rows.offset(frame), efron=efron, iter_max=iter_max)
+        if (initial := _initial(init, design.names, timed.scale)) is not None:
+            timed.initial = initial * timed.scale
+        notes += ("tt() terms are computed anew at each event time, so a ratio is per unit of the function's value.",)
+        about = describe(title, "hazard ratio", frame, rows, design, facts, notes)
+        result = TimedCoxResult(about, timed, robust=robust)
+    else:
+        design = rows.design(frame)
+        layout = Layout.build(rows, design.matrix, rows.offset(frame))
+        initial = _initial(init, design.names, layout.covariates.scale)
+        model = CoxModel(layout, efron=efron, initial=initial, iter_max=iter_max)
+        about = describe(title, "hazard ratio", frame, rows, design, facts, notes)
+        result = CoxResult(about, model, rows.units, robust=robust)
+    if iter_max == 0:
+        result.converged = False
+    elif iter_max is not None and not result.converged:
+        warn(f"The search was limited by iter_max={iter_max}. Raise it, or leave it out.")
+    return result
 
 
 @public
@@ -259,7 +296,7 @@ def _ties_facts(ties: Ties) -> Facts:
     return [("Ties", ties.capitalize())]
 
 
-def _initial(init: Any, names: list[str], layout: Layout) -> Floats | None:
+def _initial(init: Any, names: list[str], scale: Floats) -> Floats | None:
     if init is None:
         return None
     try:
@@ -268,6 +305,6 @@ def _initial(init: Any, names: list[str], layout: Layout) -> Floats | None:
         values = np.array([np.nan])
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise RecurrentError(f"init= needs one finite number for each of the coefficients {names}.")
-    if np.abs(values * layout.covariates.scale).sum() > 700:
+    if np.abs(values * scale).sum() > 700:
         raise RecurrentError("init= is so large that the risk scores overflow. Start nearer to 0.")
     return values
