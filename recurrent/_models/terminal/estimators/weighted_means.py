@@ -63,7 +63,7 @@ class WeightedMeanEstimate(MeanEstimate):
         for slopes, (time, strata) in zip(self._slopes, cells, strict=True):
             parts = zip(self.shares, strata, strict=True)
             by_piece = sum(share * (slopes @ self.model.summary.influence(curve, time)) for share, curve in parts)
-            columns.append(self.by_subject(by_piece[:, None]))
+            columns.append(self.by_subject(np.asarray(by_piece)[:, None]))
         return np.hstack(columns)
 
     def jumps(self, curve: MeanCurve) -> Jumps:
