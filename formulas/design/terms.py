@@ -186,7 +186,7 @@ class _Algebra:
         if node.joins("|") and node.args[0].kind == "number":
             raise RecurrentError(
                 f"Random effects such as `({node.label})` are not supported. "
-                "Use cluster() for robust errors, or frailty() in coxph or negbin() for a gamma frailty."
+                "Use cluster() for robust errors, or negbin() for a gamma frailty, which in coxph is frailty(group)."
             )
         if node.kind == "name" and node.value == ".":
             return _distinct(self.variable(name_node(name)) for name in self.dot)

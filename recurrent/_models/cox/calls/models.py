@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -20,10 +20,11 @@ from recurrent.formulas import Frame, RecurrentError, warn
 
 from ..data import EventColumns, pwp_rows, wlw_rows
 from ..estimators.timed import TimedCoxModel
+from ..estimators.timed_columns import TimedColumns, Transform, read_transforms
 from ..results.cox import CoxResult
 from ..results.event_order import EventOrderResult
 from ..results.timed import TimedCoxResult
-from ..time_transforms import TimedColumns, Transform, read_transforms
+from .frailty import fit_shared_frailty
 
 _MANY_TIES = 0.02  # the share of a risk set that is tied with an event
 _LARGEST_SHIFT = 0.5  # standard errors, at which a 95% interval covers 92%
@@ -85,8 +86,6 @@ def coxph(
     needs = Needs("coxph", "none", repeats="drop", subject=False, outcome="any")
     rows = read_events(frame, table, needs, id=id, weights=weights, subset=subset, timefix=timefix)
     if frame.frailty is not None:
-        from .frailty import fit_shared_frailty
-
         if transforms:
             raise RecurrentError(
                 "frailty() and tt() cannot be in one model. Use cluster() for robust errors, or cut follow-up with "
@@ -94,7 +93,8 @@ def coxph(
             )
         if init is not None or iter_max is not None:
             raise RecurrentError("A model with frailty() takes neither init= nor iter_max=. Remove them.")
-        return fit_shared_frailty(frame, rows, rows.design(frame), efron=efron, robust=robust, facts=facts)
+        shared = fit_shared_frailty(frame, rows, rows.design(frame), efron=efron, robust=robust, facts=facts)
+        return cast(CoxResult, shared)  # a union would make every typed caller of the plain model narrow it
     named = frame.cluster is not None or id is not None
     if robust and not named and not rows.right_censored:
         raise RecurrentError("A robust variance on (start, stop] rows needs the subject: add cluster(id), or id=.")

@@ -13,7 +13,7 @@ from recurrent._core.estimators.cox import check_refit, climb
 from recurrent._core.kernels.linear import group_sums
 from recurrent.formulas import RecurrentError
 
-from ..time_transforms import TimedColumns
+from .timed_columns import TimedColumns
 from .timed_likelihood import Cells, TimedLikelihood, TimedPoint
 
 

@@ -35,7 +35,7 @@ class TimedCoxResult(CoxResult):
     """A Cox model with covariates that are functions of time."""
 
     # Whatever would compute without the tt() terms reaches for one of these.
-    _estimate = _model = _layout = property(_refuse)  # type: ignore[assignment]
+    _estimate = _model = _layout = property(_refuse)
     _check_prediction = _require_hazard = _refuse
 
     def __init__(self, about: Description, model: TimedCoxModel, *, robust: bool) -> None:
