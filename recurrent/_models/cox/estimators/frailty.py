@@ -114,8 +114,7 @@ class SharedPoint(FrailtyPoint):
         self._fixed, settled = partial.covariates.linear_predictor(slopes), True
         if theta > 0:
             if near is not None:
-                step = near.response @ (near.parameters - self.parameters)
-                self.log_frailty = near.log_frailty + np.clip(step, -1, 0.5)
+                self.log_frailty = near.guess(self.parameters)
             settled = self._find_frailties(1 / theta)
         x = partial.covariates.x
         cox = self._cox(x, self.log_frailty)
@@ -128,6 +127,13 @@ class SharedPoint(FrailtyPoint):
             self._add_limit(cox, in_slopes)
         self.score[-1] += (copies * self._in_theta).sum()
         self.loglik = self.loglik if settled else np.nan
+
+    def guess(self, parameters: Floats) -> Floats:
+        """The log frailties at other coefficients and theta."""
+        theta, events = parameters[-1], self._model.events
+        if self.parameters[-1] == 0:  # the posterior mean, at the Cox model's baseline
+            return np.asarray(np.log1p(theta * events) - np.log1p(theta * np.maximum(events + self._in_w, 0)))
+        return np.asarray(self.log_frailty + np.clip(self.response @ (self.parameters - parameters), -2, 1))
 
     def _cox(self, x: Matrix, w: Floats) -> CoxPoint:
         """The partial likelihood at this point's log risks, with derivatives along the columns of `x` but the first."""
@@ -157,12 +163,13 @@ class SharedPoint(FrailtyPoint):
         """Newton's method in w, a concave problem."""
         copies, events, ones = self._copies, self._model.events, np.ones((len(self._fixed), 1))
 
-        def evaluate(w: Floats) -> tuple[CoxPoint, float]:
+        def evaluate(w: Floats) -> tuple[Floats, CoxPoint, float]:
+            # Only the penalty sees the level of w, and it is least where the frailties average 1.
+            w = w - np.log1p((copies * np.expm1(w)).sum() / copies.sum())
             cox = self._cox(ones, w)
-            return cox, cox.loglik - k * float((copies * _penalty(w)).sum())
+            return w, cox, cox.loglik - k * float((copies * _penalty(w)).sum())
 
-        w, misfit = self.log_frailty, np.inf
-        cox, height = evaluate(w)
+        (w, cox, height), misfit = evaluate(self.log_frailty), np.inf
         for _ in range(_MOST_STEPS):
             score = copies * (events - k * np.expm1(w)) - self._expected(cox)
             misfit = np.abs(ratio(score, copies * (events + events.mean()))).max()
@@ -172,13 +179,13 @@ class SharedPoint(FrailtyPoint):
             step = self._solve(cox, copies * k * np.exp(w), score[:, None], tolerance)[:, 0]
             step /= max(1.0, np.abs(step).max() / 3)
             for _ in range(_MOST_HALVINGS):
-                cox, reached = evaluate(w + step)
+                trial, cox, reached = evaluate(w + step)
                 if reached >= height - 1e-10 * abs(height):
                     break
                 step /= 2
             else:
                 break
-            w, height = w + step, reached
+            w, height = trial, reached
         self.log_frailty = w
         return bool(misfit < 100 * _SETTLED)
 
@@ -187,9 +194,10 @@ class SharedPoint(FrailtyPoint):
         value, first, second = _gamma_terms(theta, model.counts)[:, model.count_of_group]
         penalty = k * _penalty(w)
         self._in_w, self._in_theta = -k * np.expm1(w), k * penalty + first
-        mixed = np.column_stack([in_slopes, copies * k * self._in_w])
-        # The information in theta is a difference of terms of order k, and so needs the more digits.
-        self.response = self._solve(cox, copies * k * np.exp(w), mixed, 1e-9 * min(1.0, max(theta, 1e-4)))
+        mixed, stiffness = np.column_stack([in_slopes, copies * k * self._in_w]), copies * k * np.exp(w)
+        self._system = cox, stiffness, mixed
+        # The information's error is the square of this solution's. That in theta is a difference of terms of order k.
+        self.response = self._solve(cox, stiffness, mixed, 1e-5 * min(1.0, theta) ** 0.5)
         self.loglik += float((copies * (value - penalty)).sum())
         self.score -= (copies * (model.events + self._in_w) - self._expected(cox)) @ self.response
         self.information[-1, -1] = (copies * (2 * k * k * penalty - second)).sum()
@@ -208,9 +216,10 @@ class SharedPoint(FrailtyPoint):
     def residuals(self) -> Matrix:
         """The score's derivative in each group's case weight: that of a Cox model in the covariates net of w."""
         model, x = self._model, np.pad(self._partial.covariates.x, ((0, 0), (0, 1)))
-        x[:, 1:] -= self.response[model.group]
+        response = self._solve(*self._system, 1e-11) if self.parameters[-1] > 0 else self.response
+        x[:, 1:] -= response[model.group]
         residuals = model.weights.influence(self._cox(x, self.log_frailty).score_residuals())
-        residuals -= self._in_w[:, None] * self.response
+        residuals -= self._in_w[:, None] * response
         residuals[:, -1] += self._in_theta
         return residuals
 
