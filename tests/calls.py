@@ -84,6 +84,11 @@ EXACT = {
     ),
     "ghosh_lin cox ipw": hypothetical(rc.ghosh_lin, MEANS, ipw={"truncate": 1.1}, censoring="~ x + strata(trt)"),
     "mean_regression cox": deaths(rc.mean_regression, MEANS, "time", censoring="~ x + z"),
+    "marginal_mean propensity": marginal(propensity="~ x + z"),
+    "marginal_mean propensity robust": marginal(propensity="~ x", adjust="~ x", censoring="~ x"),
+    "aumcf propensity robust": deaths(rc.aumcf, ARMS, "tau", propensity="~ x", adjust="~ x"),
+    "rmst robins_finkelstein": survival(method="robins_finkelstein", censoring="~ x + strata(z)", propensity="~ x"),
+    "rmst weibull": survival(method="aiptw_aipcw", adjust="~ x", outcome_model="weibull", censoring_model="weibull"),
     "rmst aiptw_aipcw": survival(method="aiptw_aipcw", adjust="~ x"),
 }
 # Influence values in martingale form, which are the derivatives in the limit of many subjects and few ties.
@@ -108,6 +113,9 @@ OTHERS = {
     "aumcf ipw adjusted subgroup": hypothetical(rc.aumcf, ARMS, "tau", adjust="~ x", subset="z == 1"),
     "aumcf strata": deaths(rc.aumcf, STATUS + "trt + strata(z) | cluster(id)", "tau"),
     "lwyy ipw truncated": weighted(rc.lwyy, {"truncate": 0.05}),
+    # Their sandwich takes the pseudo-values as independent, and so is not the derivative.
+    "pseudo mean": deaths(rc.pseudo_regression, MEANS, "time", estimand="mean"),
+    "pseudo rmst": deaths(rc.pseudo_regression, MEANS, "time", estimand="rmst"),
     "rmst km": survival(),
 }
 CALLS = EXACT | LIMITING | OTHERS

@@ -67,7 +67,7 @@ class Confounders:
             independent = "censoring depends only on the arm and the terms of censoring=, whose model is right"
         return (
             "Each arm's estimate is for all the subjects, had they been in that arm. The errors include the estimation "
-            "of every model.",
+            "of every model, and the arms' intervals come from the log scale.",
             "It assumes that the covariates hold every confounder, and every arm is possible at each of their values; "
             f"that {right}; and that {independent}.",
         )
@@ -141,7 +141,7 @@ class _Study:
 
         about = describe_means(*words, self.frame, arms, times, self.codes)
         notes = (*[AREA_MEANING] * area, *models.notes(arms, censoring), *about.notes)
-        about = replace(about, facts=[*models.facts(arms, censoring), *about.facts], notes=notes)
+        about = replace(about, facts=[*models.facts(arms, censoring), *about.facts], notes=notes, log_arms=True)
         columns = {name: own.matrix[:, j] for own in self.designs.values() for j, name in enumerate(own.names)}
         crude = ArmContrasts(mean_model(arms, None, times, AREA if area else MEAN), len(arms)).fit().values
         comparison = result(about, model, estimate, columns, crude)
