@@ -12,7 +12,7 @@ from recurrent._core.presentation.tables import Table
 from recurrent._core.results.base import Result
 from recurrent.formulas import RecurrentError
 
-from .settings import ASSOCIATION, tabulate
+from .estimators.settings import ASSOCIATION, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

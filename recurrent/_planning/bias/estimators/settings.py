@@ -10,7 +10,7 @@ import pandas as pd
 
 from recurrent._core.data.arrays import Floats, Matrix
 
-from .estimators import Population
+from .limits import Population
 
 # The arguments that do not apply to each kind of covariate.
 UNUSED = {"binary": ("shift", "covariate_mean", "covariate_variance"), "normal": ("odds_ratio", "prevalence")}
