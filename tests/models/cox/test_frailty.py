@@ -104,6 +104,13 @@ def test_resampling_takes_whole_groups():
     assert "values of litter" in str(fit.bootstrap(3, seed=1).summary())
 
 
+def test_the_leverage_correction_is_near_the_jackknife():
+    fit = rc.coxph(EVENT + "trt + x + marker + frailty(id, theta=0.5)", TRIAL[TRIAL["id"] < 30], robust=True)
+    leverage, jackknife = (fit.small_sample(method=method, progress=False).bse for method in ("leverage", "jackknife"))
+    assert (leverage > fit.bse).all()
+    assert_allclose(leverage, jackknife, rtol=0.05)
+
+
 def test_a_variance_of_zero_is_said_plainly():
     fit, cox = rc.coxph("Surv(time, status) ~ x + frailty(g)", ALIKE), rc.coxph("Surv(time, status) ~ x", ALIKE)
     assert fit.dispersion == 0 and fit.dispersion_test().p_value == 1 and (fit.frailties["frailty"] == 1).all()
@@ -147,7 +154,7 @@ def test_clusters_hold_whole_groups():
         (lambda fit: rc.survfit(fit, {"rx": [1]}), "no curves"),
         (lambda fit: fit.residuals("dfbeta"), "fit.influence"),
         (lambda fit: fit.predict(std_error=True), "Pass the table as new"),
-        (lambda fit: fit.small_sample(method="leverage"), "jackknife"),
+        (lambda fit: rc.coxph(LITTERS, RATS, weights=RATS["k"] * 1e9), "Divide the weights"),
         (lambda fit: rc.coxph(LITTERS, RATS.assign(litter=1)), "several groups"),
         (lambda fit: rc.coxph(LITTERS[:-1] + ", theta=1)", RATS).dispersion_test(), "Remove theta="),
     ],

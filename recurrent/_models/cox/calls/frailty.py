@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from recurrent._core.calls.reading import check_cluster_is_used, describe
-from recurrent._core.data.arrays import Ints, compact, sort_order
+from recurrent._core.data.arrays import Ints, compact, sort_order, totals
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.estimators.cox import Layout
 from recurrent._core.presentation.summary import Facts
@@ -14,6 +14,7 @@ from recurrent.formulas import Design, Factor, Frame, RecurrentError
 from ..estimators.frailty import SharedFrailtyModel
 from ..results.frailty import SharedFrailtyResult
 
+_MOST_EVENTS = 1_000_000  # beyond this the likelihood is too sharp at a variance of 0 for the search to leave it
 _WEIGHTS = "A weight counts copies of its row within the group, so the scale of the weights bears on the estimates."
 
 
@@ -29,6 +30,11 @@ def fit_shared_frailty(
     order, grouped = _by_group(rows, group, frame.cluster)
     if grouped.n_subjects < 2:
         raise RecurrentError(f"A frailty needs several groups, but '{group.name}' has one value. Remove frailty().")
+    if rows.weight is not None and totals(grouped.subject, (rows.weight * rows.events)[order], 0).max() > _MOST_EVENTS:
+        raise RecurrentError(
+            f"With these weights a group of '{group.name}' has over {_MOST_EVENTS:,} events. {_WEIGHTS} "
+            "Divide the weights by their mean."
+        )
     if frame.cluster is not None and rows.units.name == frame.cluster.name and rows.units.are_subjects:
         grouped = replace(grouped, census=replace(rows.census, subjects=None))  # a cluster need not be a subject
     layout = Layout.build(grouped, np.asfortranarray(design.matrix[order]), grouped.offset(frame))

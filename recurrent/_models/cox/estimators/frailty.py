@@ -223,6 +223,24 @@ class SharedPoint(FrailtyPoint):
         residuals[:, -1] += self._in_theta
         return residuals
 
+    def least_squares(self) -> tuple[Matrix, Floats, Floats]:
+        """The x, weights and residuals of a least-squares fit with the coefficients' score and information, nearly.
+
+        It has a row for each spell, net of w and of the risk sets that it meets, and then each group's penalty.
+        """
+        lik, theta, response = self._partial, self.parameters[-1], self.response[:, :-1]
+        x, pieces = lik.covariates.x.copy(), lik.pieces
+        x[:, 1:] -= response[self._model.group]
+        cox = self._cox(x, self.log_frailty)
+        met = group_sums(pieces.spell, len(x), cox.scores.exposure(cox.mean_increments()), lik.weight)
+        expected = np.maximum(pieces.by_spell(lik.weight * cox.expected), 0)
+        stiffness = np.exp(self.log_frailty) * (1 / theta if theta else 0.0)
+        return (
+            np.vstack([x[:, 1:] - ratio(met[:, 1:], met[:, :1]), -response]),
+            np.append(expected, stiffness),
+            np.append(lik.spell_events - expected, self._in_w),
+        )
+
 
 class SharedFrailtyModel:
     """The estimator, on a layout whose subjects are the groups. `theta` fixes the variance."""

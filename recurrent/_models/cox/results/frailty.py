@@ -10,6 +10,7 @@ from recurrent._core.data.arrays import Floats, Matrix, totals
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.residuals import RowFit, SlotHazard, row_weights
 from recurrent._core.inference.dispersion import dispersion_interval
+from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.normal import ChiSquare, critical_value
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.inference.small_sample import MOST_REFITS, Recipe
@@ -168,6 +169,11 @@ class SharedFrailtyResult(RateModel):
 
     def _bic_size(self) -> float:
         return max(int(np.count_nonzero(self._rows.events)), 1)
+
+    def _working_fit(self) -> WorkingFit:
+        x, weight, residual = self._estimate.point.least_squares()
+        group = np.append(self._model.group, np.arange(self._rows.n_subjects))
+        return WorkingFit(group, x * self._layout.covariates.scale * self._free, weight, None, residual)
 
     def _usual_recipe(self) -> Recipe:
         return Recipe("jackknife", MOST_REFITS)
