@@ -1,7 +1,6 @@
-"""The left-hand side of a formula: Surv(), ADaM's Surv_CNSR(), or a count."""
+"""The left-hand side of a formula: Surv(), ADaM's Surv_CNSR(), mets' Event(), reda's Recur(), or a count."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,17 @@ from ..errors import RecurrentError, name_rows, warn
 from ..language.columns import Floats, as_number, content
 from ..language.grammar import Node, match_arguments
 from ..language.interpreter import Scope
-from ..language.levels import encode
-from ..language.vectors import Misuse, floats, word
+from ..language.levels import Factor, encode
+from ..language.vectors import scalar, word
+from .recur import read_episodes, read_origin, recur_parts
+from .terms import split
 from .variables import Mask
 
 _FORMS = "Surv(time, status) or Surv(start, stop, status)"
+_STATES = (
+    "General multi-state models are left out: see cuminc and fine_gray for competing risks, or fit each transition "
+    "with coxph on Surv(start, stop, status)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,15 @@ class Response:
         The columns that those two are made from. The first leaves out the origin, and any that the start reads.
     is_count : bool
         Whether `status` is a number of events, as floats. Every row then lasts from 0 to 1.
+    zero_censors : bool
+        Whether only 0 can mean censoring, so that codes of 1 and 2 are two kinds of event.
+    has_derived_start : bool
+        Whether the rows gave only their ends.
+    subject : Factor or None
+        Recur()'s id.
+    terminal : numpy.ndarray or None
+        Recur()'s terminal event: 1, 0 or NaN.
+    terminal_name : str
     """
 
     start: Floats | None
@@ -43,6 +57,21 @@ class Response:
     stop_columns: tuple[str, ...]
     status_columns: tuple[str, ...]
     is_count: bool = False
+    zero_censors: bool = False
+    has_derived_start: bool = False
+    subject: Factor | None = None
+    terminal: Floats | None = None
+    terminal_name: str = ""
+
+    @staticmethod
+    def roles(formula: str) -> dict[str, str]:
+        """The text of a formula's "cluster", and of its Recur()'s "id" and "terminal", as far as it has them."""
+        sides = split(formula)
+        left = _bare(sides.left)
+        parts = recur_parts(left) if left is not None and left.calls("Recur") else {}
+        if clusters := [node for node in sides.right.walk() if node.calls("cluster") and node.args]:
+            parts["cluster"] = clusters[0].args[0]
+        return {role: parts[role].text for role in ("cluster", "id", "terminal") if role in parts}
 
     @property
     def start_or_zero(self) -> Floats:
@@ -50,32 +79,40 @@ class Response:
         return np.zeros(len(self.stop)) if self.start is None else self.start
 
 
-def read_response(scope: Scope, node: Node | None, count: bool = False) -> Response:
+def _bare(node: Node | None) -> Node | None:
     while node is not None and node.kind == "group":
         node = node.args[0]
+    return node
+
+
+def read_response(scope: Scope, node: Node | None, count: bool = False) -> Response:
+    node = _bare(node)
     if node is None:
         raise RecurrentError(f"The formula has no response. Start it with {_FORMS}, then `~`.")
     if node.calls("Surv_CNSR") and len(node.args) == 2:
         return _read_adam(scope, *node.args)
     if any(part.calls("CNSR") for part in node.walk()):
         raise RecurrentError(f"The response `{node.label}` is SAS's spelling. Write Surv_CNSR(AVAL, CNSR).")
+    if node.calls("Event"):
+        return _read_event(scope, node)
+    if node.calls("Recur"):
+        return _read_recur(scope, node)
     if not node.calls("Surv"):
         return _read_count(scope, node, count)
     parts = dict(zip(match_arguments(node, ("time", "time2", "event", "type", "origin")), node.args, strict=True))
+    return _read_surv(scope, node, parts)
+
+
+def _read_surv(scope: Scope, node: Node, parts: dict[str, Node]) -> Response:
     if "time" not in parts:
         raise RecurrentError(f"`{node.label}` has no time. Write {_FORMS}.")
     counting = "time2" in parts and "event" in parts
     if "type" in parts:
         _check_type(node, scope.option(parts["type"], lambda value: word(value, "type")), counting)
 
-    def origin(value: Any) -> Floats:
-        if floats(value).size not in (1, len(scope.index)) or np.isinf(value.data).any():
-            raise Misuse("the origin must be one finite number, or one for each row")
-        return floats(value)
-
     def times(part: Node) -> Floats:
         values = as_number(scope.series(part), part.label)
-        return values - scope.option(parts["origin"], origin) if "origin" in parts else values
+        return values - read_origin(scope, parts["origin"]) if "origin" in parts else values
 
     start, stop = (parts["time"], parts["time2"]) if counting else (None, parts["time"])
     event = parts.get("event", parts.get("time2"))
@@ -91,8 +128,47 @@ def read_response(scope: Scope, node: Node | None, count: bool = False) -> Respo
     )
 
 
+def _read_event(scope: Scope, node: Node) -> Response:
+    """Surv() under mets' names, with `cens.code` recoded as 0."""
+    names = match_arguments(node, ("time", "time2", "cause", "cens_code"))
+    parts = {"event" if name == "cause" else name: arg for name, arg in zip(names, node.args, strict=True)}
+    response = replace(_read_surv(scope, node, parts), zero_censors=True)
+    code = scope.option(parts["cens_code"], lambda value: scalar(value, "cens.code")) if "cens_code" in parts else 0
+    if code == 0:
+        return response
+    status = pd.Series(as_number(response.status, response.status_name), scope.index)
+    if (status == 0).any():
+        raise RecurrentError(
+            f"In `{node.label}`: {response.status_name!r} also holds 0, which would pass for censoring. Remove "
+            "cens.code, and say what each code means with event= and censored=, or as in Surv(time, status == 0)."
+        )
+    return replace(response, status=status.mask(status == code, 0))
+
+
+def _read_recur(scope: Scope, node: Node) -> Response:
+    parts = recur_parts(node)
+    rows, start, stop = read_episodes(scope, parts), parts.get("start"), parts["time"]
+    return Response(
+        start=rows.start,
+        stop=rows.stop,
+        status=rows.event,
+        start_name=start.label if start else "" if rows.start is None else f"previous {stop.label}",
+        stop_name=stop.label,
+        status_name=parts["event"].label if "event" in parts else "event",
+        stop_columns=tuple(name for name in _end_columns(scope, stop) if name not in _columns(scope, start)),
+        status_columns=_columns(scope, parts.get("event")),
+        zero_censors=True,
+        has_derived_start=start is None,
+        subject=rows.subject,
+        terminal=rows.terminal,
+        terminal_name=parts["terminal"].text if "terminal" in parts else "",
+    )
+
+
 def _read_count(scope: Scope, node: Node, allowed: bool) -> Response:
-    several = node.calls("cbind", "Event", "Recur", "Hist", "surv", "SURV")
+    if node.calls("Surv2"):
+        raise RecurrentError(f"The response `{node.label}` is not supported. {_STATES}")
+    several = node.calls("cbind", "Hist", "surv", "SURV")
     if several or not allowed:
         counts = "" if several else " Only negbin and poisson take a count, as in 'n ~ trt + offset(log(years))'."
         raise RecurrentError(f"The response `{node.label}` is not supported. Write it as {_FORMS}.{counts}")
@@ -154,4 +230,8 @@ def missing_parts(response: Response) -> dict[str, Mask]:
     else:
         absent = np.asarray(pd.isna(status.array))
     masks[response.status_name] = absent | masks.get(response.status_name, False)
+    if response.terminal is not None:
+        masks[response.terminal_name] = np.isnan(response.terminal) | masks.get(response.terminal_name, False)
+    if response.subject is not None:
+        masks[response.subject.name] = response.subject.codes < 0
     return masks

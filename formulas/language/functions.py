@@ -31,6 +31,7 @@ from .vectors import (
     word,
 )
 
+_MOST_REPEATS = 20_000_000
 _DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 
 
@@ -184,6 +185,25 @@ def _seq(from_: Any, to: Any = None, by: Any = None, length_out: Any = None) -> 
         return number(np.linspace(start, scalar(to, "to"), count))
     end = scalar(to, "to", end)
     return sequence(start, end, scalar(by, "by", 1.0 if end >= start else -1.0))
+
+
+@r_function("rep")
+def _rep(x: Any, times: Any = None, length_out: Any = None, each: Any = None) -> Vector:
+    if given(x).kind == "basis":
+        raise Misuse("rep() takes a vector")
+    copies, counts = whole(each, "each", 1, _MOST_REPEATS, 1), np.ravel(1.0 if times is None else floats(times))
+    size = x.data.size * copies
+    if counts.size not in (1, size) or not np.all((counts >= 0) & (counts % 1 == 0)):
+        raise Misuse("`times` must be one whole number, 0 or more, or one for each value")
+    length = counts.sum() * (size if counts.size == 1 else 1)
+    if length_out is not None:
+        length = whole(length_out, "length.out", 0, _MOST_REPEATS)
+    if max(size, length) > _MOST_REPEATS:
+        raise Misuse(f"rep() gives at most the limit of {_MOST_REPEATS:,} values")
+    data = np.repeat(x.data, copies)
+    cycles = length_out is not None or counts.size == 1
+    data = np.resize(data, int(length)) if cycles else np.repeat(data, counts.astype(np.int64))
+    return replace(given(x), data=data, source=None, blank=None)
 
 
 @r_function("is.na")

@@ -27,7 +27,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 _PREFIX = {"~": 1, "!": 4, "+": 10, "-": 10}
 _INFIX = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, "%in%": 8, "%%": 8, "%/%": 8, ":": 9, "^": 11}
-_INFIX |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 5)
+_INFIX |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 5) | dict.fromkeys(("%to%", "%2%"), 8)
 
 Kind = Literal["number", "string", "name", "call", "group", "prefix", "infix"]
 

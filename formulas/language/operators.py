@@ -29,6 +29,8 @@ def prefix(operator: str, value: Any) -> Vector:
 def infix(operator: str, left: Any, right: Any) -> Vector:
     if operator == "%in%":
         return is_in(given(left), given(right))
+    if operator in ("%to%", "%2%"):
+        raise Misuse(f"{operator} only joins the two times of Recur(start {operator} stop, id, event)")
     if operator == ":":
         if given(left).is_coded or left.data.size > 1:
             raise Misuse("inside a call, `:` makes a range of numbers. Cross factors with interaction()")

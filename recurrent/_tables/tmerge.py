@@ -96,7 +96,11 @@ def tmerge(
     clock = Clock(**note.get("clock", {})) if note else Clock()
 
     if note is None and chosen.events is None:
-        line, dated = _begin(base, ids1, records, ids2, tstart, _first_stop(tstop, steps, base, chosen), clock)
+        one_each = ids1.is_unique and ids2.is_unique and len(ids1) == len(ids2)
+        end = _first_stop(tstop, steps, base, chosen, one_each)
+        line, dated = _begin(base, ids1, records, ids2, tstart, end, clock)
+        if tstop is None:
+            _warn_of_replaced(line, dated, chosen, tstart is not None)
     elif tstart is not None or tstop is not None:
         raise RecurrentError("tstart= and tstop= belong to the first call, and data1 has its intervals already.")
     else:
@@ -155,19 +159,36 @@ def _read_additions(additions: Mapping[str, Any], reserved: set[str]) -> list[tu
     return steps
 
 
-def _first_stop(tstop: Any, steps: list[tuple[str, Addition]], base: pd.DataFrame, chosen: _Options) -> Any:
-    """What ends follow-up in a first call."""
+def _first_stop(
+    tstop: Any, steps: list[tuple[str, Addition]], base: pd.DataFrame, chosen: _Options, one_each: bool
+) -> Any:
+    """What ends follow-up in a first call. `one_each` says that both tables have one row a subject."""
     if tstop is not None:
         return tstop
-    if chosen.tstartname in base and chosen.tstopname in base:
+    begins_with_event = bool(steps) and steps[0][1].kind == "event"
+    ends_follow_up = one_each and begins_with_event and steps[0][1].value is not None  # as event(time, status) does
+    if chosen.tstartname in base and chosen.tstopname in base and not ends_follow_up:
         raise RecurrentError(
             f"data1 has {chosen.tstartname!r} and {chosen.tstopname!r}, but no record of which columns are events "
             "(a merge or a file loses it). Name them, as in options={'events': ['status']}, or give tstop= to "
             "start afresh."
         )
-    if not steps or steps[0][1].kind != "event":
+    if not begins_with_event:
         raise RecurrentError("The first call must set the end of follow-up: give tstop=, or begin with an rc.event().")
     return steps[0][1].time
+
+
+def _warn_of_replaced(line: Timeline, dated: bool, chosen: _Options, has_start: bool) -> None:
+    """As in R a first call overwrites data1's own interval, which may be one that the user meant to keep."""
+    new = {chosen.tstopname: line.stop} | ({} if has_start else {chosen.tstartname: line.start})
+    for name, times in new.items():
+        if name in line.table and line.table[name].tolist() != pd.Series(write_times(times, dated)).tolist():
+            warn(
+                f"This first call replaces data1's {name!r}: follow-up runs to the first event's time, from 0 unless "
+                "tstart= is given. To keep data1's intervals, give tstart= and tstop=, or name its event columns, as "
+                "in options={'events': ['status']}."
+            )
+            return
 
 
 def _begin(

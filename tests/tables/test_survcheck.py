@@ -63,3 +63,11 @@ def test_bad_input():
         check_histories("Surv(tstart, tstop, status) ~ 1", CGD)
     with pytest.raises(RecurrentError, match="order of the arguments"):
         check_histories("Surv(tstart, tstop) ~ 1", CGD, id="id")
+
+
+def test_colon_is_r_s_count_with_tied_events_last():
+    colon = from_r("porting")["colon"]
+    assert (colon["as_given"], colon["events_last"]) == (513, 475)  # R's count follows the order of tied rows
+    for rows in (pd.DataFrame(colon["rows"]), pd.DataFrame(colon["rows"])[::-1]):
+        got = check_histories("Surv(time, status) ~ 1", rows, id="id")
+        assert got.transitions.loc["(s0)", "(censored)"] == colon["events_last"]

@@ -60,7 +60,10 @@ def settle_zero_length(data: EventData, response: Response, estimator: str, repe
             f"{estimator} orders a subject's events, and cannot take a second one at the same instant on a zero-length "
             f"row ({data.name_rows(occurrence)}). Separate the times a little, keep one event, or use lwyy."
         )
-    if (void := empty & ~occurrence).any():
+    void = empty & ~occurrence
+    if response.has_derived_start:  # follow-up may end at the last event, and a row that says so loses nothing
+        void &= data.is_first | (data.events > 0)
+    if void.any():
         lost = " and the events on them" if data.events[void].any() else ""
         remedy = f" {_FIRST_DAY}" if data.events[void & (data.stop_time == 0)].any() else ""
         warn(

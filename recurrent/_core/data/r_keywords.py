@@ -6,14 +6,13 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from recurrent.formulas import RecurrentError
+from recurrent.formulas import RecurrentError, Response
 
 from .arguments import as_column
 from .r_names import ACCEPTED, EXACT_TIES, KEYWORDS, ONLY_IN, UNCLUSTERED, VALUES, advice
 from .tables import as_table
 
 F = TypeVar("F", bound=Callable[..., Any])
-_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 
 
 def with_r_keywords(call: F) -> F:
@@ -23,13 +22,18 @@ def with_r_keywords(call: F) -> F:
         return call
     parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     plain = frozenset(parameters) - {"ties"}
+    has_formula = parameters[:1] == ("formula",)
 
     @wraps(call)
     def run(*arguments: Any, **options: Any) -> Any:
-        if plain.issuperset(options):
+        formula = (arguments[0] if arguments else options.get("formula")) if has_formula else None
+        recurs = isinstance(formula, str) and "Recur" in formula
+        if plain.issuperset(options) and not recurs:
             return call(*arguments, **options)
         placed = dict(zip(parameters[: code.co_argcount], arguments, strict=False))
         given = _translate(call.__name__, parameters, placed, options)
+        if recurs:
+            given = _with_recur_roles(call.__name__, parameters, given)
         leading = [given.pop(name) for name in placed]
         return call(*leading, *arguments[len(placed) :], **given)
 
@@ -39,7 +43,7 @@ def with_r_keywords(call: F) -> F:
 
 def _translate(call: str, parameters: tuple[str, ...], placed: dict[str, Any], named: dict[str, Any]) -> dict[str, Any]:
     """All the arguments, by our names."""
-    given, foreign = dict(placed), {}
+    given, foreign = dict(placed), dict[str, Any]()
     for name, value in named.items():
         if name in placed:
             raise TypeError(f"{call}() got multiple values for argument {name!r}")
@@ -84,8 +88,7 @@ def _with_cluster(call: str, given: dict[str, Any], cluster: Any) -> dict[str, A
     """Move `cluster=` into the formula. Values, as against a column's name, join a copy of the table."""
     if not isinstance(given.get("formula"), str) or "data" not in given:
         return given  # the call will object
-    formula = re.sub(rf"({_QUOTED})|#.*", lambda found: found[1] or "", given["formula"]).rstrip()  # without comments
-    if re.search(r"(?<![\w.])cluster\s*\(", re.sub(_QUOTED, "", formula)):
+    if "cluster" in Response.roles(formula := given["formula"]):
         raise TypeError(f"{call}() got both cluster= and cluster() in the formula. Give one of them.")
     if not isinstance(cluster, str):
         table, name = as_table(given["data"]), "cluster"
@@ -94,4 +97,22 @@ def _with_cluster(call: str, given: dict[str, Any], cluster: Any) -> dict[str, A
         given, cluster = given | {"data": table.assign(**{name: as_column(cluster, table, "cluster")})}, name
     if not re.fullmatch(r"[A-Za-z][\w.]*", cluster, re.ASCII):
         cluster = "`" + re.sub(r"([`\\])", r"\\\1", cluster) + "`"
-    return given | {"formula": f"{formula} + cluster({cluster})"}
+    return given | {"formula": _add_cluster(formula, cluster)}
+
+
+def _add_cluster(formula: str, cluster: str) -> str:
+    gap = "\n" if "#" in formula else " "  # a comment runs to the end of its line
+    return f"{formula.rstrip()}{gap}+ cluster({cluster})"
+
+
+def _with_recur_roles(call: str, parameters: tuple[str, ...], given: dict[str, Any]) -> dict[str, Any]:
+    """Recur() holds the subject and the terminal event, which the calls look for in cluster(), id= and terminal=."""
+    roles, implied = Response.roles(given["formula"]), {}
+    if "id" in roles and call not in UNCLUSTERED and given.get("id") is None:
+        if "cluster" not in roles:
+            implied["formula"] = _add_cluster(given["formula"], roles["id"])
+        elif roles["cluster"] != roles["id"] and "id" in parameters:
+            implied["id"] = roles["id"].strip("`")
+    if "terminal" in roles and "terminal" in parameters and given.get("terminal") is None:
+        implied["terminal"] = roles["terminal"]
+    return given | implied

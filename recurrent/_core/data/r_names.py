@@ -30,14 +30,16 @@ VALUES: dict[tuple[str, str], dict[str, str]] = {
     ("survfit", "type"): {"kaplan-meier": "km", "fleming-harrington": "nelson_aalen"},
     ("coxph", "method"): {v: v for v in ("efron", "breslow", "exact")},
 }
+MULTI_STATE = (
+    "General multi-state models are not supported. For competing risks see cuminc and fine_gray, or else fit each "
+    "transition with coxph."
+)
 EXACT_TIES = (
     "ties= must be one of 'efron', 'breslow': exact ties are not supported. Efron's is the nearest, and the three "
     "agree where no event times are tied."
 )
 
 _AXES = "plot() returns matplotlib's axes: set it on those."
-_STATES = "General multi-state models are not supported. For competing risks see cuminc and fine_gray, or else fit "
-_STATES += "each transition with coxph."
 _PARAMETRIC = "Use coxph, or poisson with breaks= for a piecewise exponential model."
 _DESIGN = "The table is not kept. predict(kind='terms') and term_effects() give each term's contribution."
 
@@ -78,7 +80,7 @@ KEYWORDS = (
     Row("family link", (), "The link is the log, and the call names the family: poisson or negbin."),
     Row("dispersion", (), "negbin estimates it, and robust errors allow for it."),
     Row("tt tf cov2", ("tt=",), "Write tt(x) in coxph's formula, or split follow-up with surv_split."),
-    Row("istate istate0 statedata", (), _STATES),
+    Row("istate istate0 statedata", (), MULTI_STATE),
     Row("cause failcode etype", ("event=",), "Say in the formula which code is the event: Surv(time, status == 1)."),
     Row("death.code", ("terminal=",), "For a terminal event see mcf and ghosh_lin."),
     Row("cens.code cencode", ("censored=",), "Say in the formula which code is the event: Surv(time, status == 1)."),
@@ -87,7 +89,7 @@ KEYWORDS = (
     Row("wcomp", ("event=",), "See ghosh_lin's event=.", "as {code: weight}"),
     Row("Gc km", (), "The censoring curve is estimated for you; see censoring= where the call has it."),
     Row("propodds", (), "fine_gray fits proportional subdistribution hazards only."),
-    Row("ftime fstatus group cov1 recurrent death", ("new=",), "Give a formula and a table: Surv(time, status) ~ x."),
+    Row("ftime fstatus group cov1 recurrent death", (), "Give a formula and a table: Surv(time, status) ~ x."),
     Row("strata", (), "Write strata() in the formula."),
     Row("rho", (), "Only survdiff has weighted tests."),
     Row("times", ("time=", "tau="), "Give the times to the result's at() or predict_mean()."),
@@ -149,7 +151,7 @@ FUNCTIONS = (
     Row("dsurvreg psurvreg qsurvreg rsurvreg", otherwise="scipy.stats has the distributions."),
     Row("pspline ridge nsk survpenal.fit", otherwise="Write a regression spline in the formula: ns(x, df = 4)."),
     Row("frailty.gaussian frailty.t coxme", otherwise="Write frailty(g) in coxph's formula, for a gamma frailty."),
-    Row("Surv2 Surv2data statefig", otherwise=_STATES),
+    Row("Surv2 Surv2data statefig", otherwise=MULTI_STATE),
     Row("clogit agexact.fit", otherwise="Exact ties are not supported. coxph with strata() and Efron's is nearest."),
     Row("aareg", otherwise="For effects that change with time, see cox_zph, and tt() in coxph."),
     Row("cch", otherwise="Use coxph with sampling weights= and cluster()."),
@@ -206,7 +208,7 @@ ATTRIBUTES = (
     Row("flag overlap gap", ("flags",), _SUMMARY),
     Row("iid", ("influence",), _SUMMARY),
     Row("nevent n.missing na.action method used.robust conf.type type logse transform timefix", (), _SUMMARY),
-    Row("df.null family control inf tfs", (), _SUMMARY),
+    Row("df.null family control inf tfs first info", (), _SUMMARY),
     Row("rsq", (), "See concordance."),
     Row("x y model means weights prior.weights contrasts effects qr R", (), _DESIGN),
 )

@@ -12,8 +12,9 @@ from recurrent.formulas import Factor, Frame, RecurrentError, Response, as_facto
 from . import guards
 from . import history_rules as histories
 from .arguments import LARGEST, as_column, check_choice, read_subset, read_weights
-from .arrays import Bools, Ints, compact, sort_order
+from .arrays import Bools, Floats, Ints, compact, sort_order
 from .events import Census, EventData, Units
+from .r_names import MULTI_STATE
 from .status import Codes, read_status
 from .times import mend_single_precision, rank_intervals
 
@@ -41,9 +42,11 @@ class Needs:
 
 
 def read_subject(frame: Frame, table: pd.DataFrame, needs: Needs, id: Any) -> Factor | None:
-    """Each table row's subject: `id` if given, or else the cluster."""
+    """Each table row's subject: `id` if given, or else the cluster, or else Recur()'s id."""
     if id is not None:
         return as_factor(as_column(id, table, "id"), id if isinstance(id, str) else "id")
+    if frame.cluster is None and response_of(frame).subject is not None:
+        return response_of(frame).subject
     if frame.cluster is None and needs.subject and response_of(frame).start is not None:
         raise RecurrentError(
             f"{needs.name} needs to know which rows belong to one subject. Add cluster(id) to the formula, "
@@ -90,7 +93,7 @@ def read_events(
     position, dropped = complete_rows(missing, unwanted | dict(leave_out or {}), response, subject, needs, table.index)
 
     rows = slice(None) if len(position) == len(table) else position
-    events, died, one_two = read_status(response.status, rows, response.status_name, codes)
+    events, died, one_two = _read_outcomes(response, rows, codes)
     owner = None if subject is None else subject.codes[rows]
     intervals = None if response.start is None else response.start[rows], response.stop[rows]
     times, start, stop = rank_intervals(*(mend_single_precision(*intervals, owner) if timefix else intervals), timefix)
@@ -139,6 +142,30 @@ def read_events(
             if part is not None:
                 guards.check_covariates(data, response, part)
     return data
+
+
+def _read_outcomes(response: Response, rows: Ints | slice, codes: Codes | None) -> tuple[Floats, Bools, bool]:
+    """As `read_status`. Recur() has deaths apart from the status, and `terminal=` then only holds their name."""
+    deaths = None if codes is None else response.terminal
+    if deaths is not None and codes is not None:
+        if codes.terminal not in ((), (response.terminal_name,)):
+            raise RecurrentError(
+                f"Recur() has the terminal event already, as '{response.terminal_name}'. Remove terminal=."
+            )
+        codes = replace(codes, terminal=())
+    try:
+        events, died, one_two = read_status(response.status, rows, response.status_name, codes)
+    except RecurrentError as error:
+        if codes is None and response.status.dtype == "category" and response.status.nunique() > 2:
+            raise RecurrentError(f"{error} {MULTI_STATE}") from None  # which is what R makes of such a factor
+        raise
+    if one_two and response.zero_censors:
+        name = response.status_name
+        raise RecurrentError(
+            f"The status '{name}' holds 2 and never 0, the code of censoring in Event() and Recur(). Say which code is "
+            f"the event, as in `{name} == 2`" + ("." if codes is None else ", or with event= and terminal=.")
+        )
+    return events, died if deaths is None else deaths[rows] > 0, one_two
 
 
 def complete_rows(
