@@ -76,7 +76,7 @@ def settle_zero_length(data: EventData, response: Response, estimator: str, repe
     return replace(data.take(hosts), events=events, died=deaths > 0), int(void.sum())
 
 
-def check_sequence(data: EventData, response: Response, numbered: bool) -> None:
+def check_sequence(data: EventData, response: Response, numbered: bool, estimator: str) -> None:
     """Refuse overlap, and rows after death. `numbered` is for an estimator that numbers the events itself."""
     follows = ~data.is_first[1:]
     if (overlap := follows & (data.start[1:] < data.stop[:-1])).any():
@@ -86,6 +86,11 @@ def check_sequence(data: EventData, response: Response, numbered: bool) -> None:
             if response.start is None
             else "Remove duplicated rows"
         ) + ". If the cluster holds several subjects, name the subject with id=."
+        if estimator == "negbin":
+            remedy += (
+                " Each subject then has a frailty of its own. For one that a whole group shares, such as a litter or "
+                "a centre, use coxph with frailty(group)."
+            )
         if numbered:
             remedy += " For rows already stacked by event number, use coxph with strata() of that number and cluster()."
         raise RecurrentError(f"Rows of one subject overlap in time ('{response.stop_name}': {rows}). {remedy}")

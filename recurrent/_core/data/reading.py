@@ -123,7 +123,7 @@ def read_events(
     if n_empty:
         dropped["zero length"] = n_empty
     if needs.history != "none" and subject is not None:
-        histories.check_sequence(data, response, needs.repeats == "refuse")
+        histories.check_sequence(data, response, needs.repeats == "refuse", needs.name)
     if needs.history == "whole":
         histories.check_unbroken(data, response, needs.name)
     if one_two and needs.history != "none":
