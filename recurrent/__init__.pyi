@@ -5,6 +5,9 @@ from . import simulate as simulate
 from ._core.data.files import read as read
 from ._models.augmented.calls.area import aumcf as aumcf
 from ._models.augmented.calls.marginal_mean import marginal_mean as marginal_mean
+from ._models.competing.calls.incidence import cuminc as cuminc
+from ._models.competing.calls.regression import fine_gray as fine_gray
+from ._models.competing.calls.states import survfit as survfit
 from ._models.counts.calls import negbin as negbin
 from ._models.counts.calls import poisson as poisson
 from ._models.cox.calls.cox_zph import cox_zph as cox_zph
@@ -13,12 +16,12 @@ from ._models.cox.calls.models import lwyy as lwyy
 from ._models.cox.calls.models import pwp as pwp
 from ._models.cox.calls.models import wlw as wlw
 from ._models.curves.calls import survdiff as survdiff
-from ._models.curves.calls import survfit as survfit
 from ._models.rmst.calls.rmst import causal_survival_forest as causal_survival_forest
 from ._models.rmst.calls.rmst import rmst as rmst
 from ._models.switching.calls import ipw as ipw
 from ._models.terminal.calls.means import mcf as mcf
 from ._models.terminal.calls.means import while_alive as while_alive
+from ._models.terminal.calls.pseudo import pseudo_regression as pseudo_regression
 from ._models.terminal.calls.regression import ghosh_lin as ghosh_lin
 from ._models.terminal.calls.regression import mean_regression as mean_regression
 from ._planning.bias.calls import omitted_covariate_bias as omitted_covariate_bias

@@ -16,6 +16,7 @@ BUILDS_ON = {
     "cox": ["curves"],
     "terminal": ["cox"],
     "augmented": ["terminal"],
+    "competing": ["curves", "terminal"],
 }
 PARTS = ["formulas", "_core", "_tables", "_models", "_planning", "_reports", "datasets", "simulate"]
 FORMULAS = ["errors", "language", "design"]

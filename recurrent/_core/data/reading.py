@@ -157,7 +157,7 @@ def _read_outcomes(response: Response, rows: Ints | slice, codes: Codes | None) 
         events, died, one_two = read_status(response.status, rows, response.status_name, codes)
     except RecurrentError as error:
         if codes is None and response.status.dtype == "category" and response.status.nunique() > 2:
-            raise RecurrentError(f"{error} {MULTI_STATE}") from None  # which is what R makes of such a factor
+            raise type(error)(f"{error} {MULTI_STATE}") from None  # which is what R makes of such a factor
         raise
     if one_two and response.zero_censors:
         name = response.status_name

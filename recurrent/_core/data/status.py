@@ -19,6 +19,10 @@ CodeList = Code | Iterable[Code]
 EventCodes = CodeList | Mapping[Code, float]
 
 
+class UndeclaredStatusError(RecurrentError):
+    """The status holds a code that has no meaning in this call."""
+
+
 @dataclass(frozen=True)
 class Codes:
     """The declared codes. A code among both `event` (with its weight) and `terminal` makes a composite endpoint."""
@@ -29,10 +33,10 @@ class Codes:
 
     @classmethod
     def declare(cls, event: EventCodes, terminal: CodeList | None, censored: CodeList) -> "Codes":
-        weights = dict(event) if isinstance(event, Mapping) else dict.fromkeys(_listed(event, "event"), 1.0)
+        weights = dict(event) if isinstance(event, Mapping) else dict.fromkeys(listed_codes(event, "event"), 1.0)
         if not weights or not all(isinstance(w, Real) and 0 <= float(w) < 1e100 for w in weights.values()):
             raise RecurrentError(f"event= takes a code, a list, or {{code: weight}} with weights >= 0, not {event!r}.")
-        codes = cls(weights, _listed(terminal, "terminal"), _listed(censored, "censored"))
+        codes = cls(weights, listed_codes(terminal, "terminal"), listed_codes(censored, "censored"))
         if both := [code for code in codes.censored if code in weights or code in codes.terminal]:
             raise RecurrentError(
                 f"The code {both[0]!r} is declared as censored and also as an event or terminal. "
@@ -55,7 +59,7 @@ def _shown(code: Code) -> str:
     return repr(code) if isinstance(code, str) and not code[:1].isalpha() else str(code)
 
 
-def _listed(codes: CodeList | None, argument: str) -> tuple[Code, ...]:
+def listed_codes(codes: CodeList | None, argument: str) -> tuple[Code, ...]:
     if codes is None:
         return ()
     listed = tuple(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else (codes,)
@@ -88,13 +92,18 @@ def read_status(status: pd.Series, rows: Ints | slice, name: str, codes: Codes |
     position, found = number_codes(status)
     one_two = (codes is None or codes.is_default) and 2 in found and set(found) <= {1, 2}
     meaning = Codes({2: 1.0}, (), (1,)) if one_two else codes or Codes({1: 1.0}, (), (0,))
+    if one_two and isinstance(status.dtype, pd.CategoricalDtype) and status.cat.categories[0] != 1:
+        warn(
+            f"The factor '{name}' holds only 1 and 2, which are read as censored and the event. If they are two causes "
+            "and nobody is censored, use cuminc or fine_gray."
+        )
     position = position[rows]
     declared = (*meaning.event, *meaning.terminal, *meaning.censored)
     undeclared = {at: code for code, at in found.items() if code not in declared}
     if undeclared and (faulty := np.isin(position, list(undeclared))).any():
         unknown, where = [undeclared[at] for at in np.unique(position[faulty])], name_rows(status.index[rows], faulty)
         shown = ", ".join(map(repr, unknown[:6]))
-        raise RecurrentError(f"The status '{name}' holds {shown} ({where}), {_remedy(name, unknown, codes)}")
+        raise UndeclaredStatusError(f"The status '{name}' holds {shown} ({where}), {_remedy(name, unknown, codes)}")
     if meaning.terminal and not any(code in found for code in meaning.terminal):
         warn(
             f"The status '{name}' never holds the terminal code {meaning.terminal[0]!r}, so nobody counts as dead. "

@@ -73,9 +73,9 @@ def ghosh_lin(
     about = follow_up.describe(title, "mean ratio", design, [*facts, ("Ties", "Breslow")], notes)
     result = GhoshLinResult(about, model, rows.units, family="rates")
     assert isinstance(result._estimate, GhoshLinEstimate)
-    _check_censoring(result._estimate.likelihood.censoring, censoring)
+    check_censoring_fit(result._estimate.likelihood.censoring, censoring)
     if rows.census.deaths:  # only the dead are weighted
-        _check_pooling(result._estimate.likelihood.censoring, causes, design, design.matrix[rows.first], rows, np.inf)
+        check_pooling(result._estimate.likelihood.censoring, causes, design, design.matrix[rows.first], rows, np.inf)
     return result
 
 
@@ -131,8 +131,8 @@ def mean_regression(
     scale = InterceptScale.build(design.matrix, np.arange(rows.n_subjects), frame.has_intercept, offset)
     model = MeanRegressionModel(scale, rows.subject_weight(), events, censoring_model)
     estimate = model.fit()
-    _check_censoring(estimate.censoring, censoring)
-    _check_pooling(estimate.censoring, causes, design, design.matrix, rows, times[0])
+    check_censoring_fit(estimate.censoring, censoring)
+    check_pooling(estimate.censoring, causes, design, design.matrix, rows, times[0])
     notes = ("The intercept's ratio is the mean count where every covariate is 0.",) * frame.has_intercept
     check_censoring_weights(events, estimate.censoring)
     about = describe(
@@ -163,12 +163,12 @@ def _read(
     return follow_up, causes, model, facts if codes.is_default else [("Status", codes.describe()), *facts]
 
 
-def _check_censoring(fit: Censoring, formula: str) -> None:
+def check_censoring_fit(fit: Censoring, formula: str) -> None:
     if fit.cox is not None and fit.cox.failure:
         warn(f"The censoring model {formula} has trouble ({fit.cox.failure}). Use strata(), or fewer covariates.")
 
 
-def _check_pooling(fit: Censoring, causes: Frame, design: Design, x: Matrix, rows: EventData, time: float) -> None:
+def check_pooling(fit: Censoring, causes: Frame, design: Design, x: Matrix, rows: EventData, time: float) -> None:
     """Warn where censoring plainly depends on a term that its model lacks. `x` is the design at entry."""
     known = {*causes.columns, *causes.strata_columns}
     reads = design.spec.term_variables

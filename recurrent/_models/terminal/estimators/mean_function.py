@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class MeanCurve:
     def mean(self) -> Floats:
         return np.cumsum(self.increments)
 
+    @property
+    def per_death(self) -> Floats:
+        """By how much one more death lowers log S, in the influence values."""
+        return self.per_risk
+
     def through(self, time: float) -> Floats:
         """f for the mean at a time."""
         f = np.zeros(len(self.increments))
@@ -57,7 +62,7 @@ class MeanCurve:
 
     def influence(self, f: Floats) -> Floats:
         """Of `total(f)`, for each subject of the whole data."""
-        through_death = self.death.integral(sums_from(f * self.increments)[1:] * self.per_risk)
+        through_death = self.death.integral(sums_from(f * self.increments)[1:] * self.per_death)
         return self.events.integral(f * self.survival_before * self.per_risk) - through_death
 
     def jumps(self) -> Jumps:
@@ -66,10 +71,10 @@ class MeanCurve:
         A and B are what everyone at risk is expected to add to a and b; they pass into a and b when a stay ends.
         """
         cohort, weight, mean = self.cohort, self.weight, self.mean
-        deaths = self.death.hazard * self.per_risk
+        deaths = self.death.hazard * self.per_death
         a, b = np.cumsum(self.increments * self.per_risk + mean * deaths), np.cumsum(deaths)
         n, enter, leave, by_stay = len(cohort.enter), cohort.enter, cohort.leave, weight[cohort.stay_subject]
-        death = cohort.died * self.per_risk[leave]
+        death = cohort.died * self.per_death[leave]
         size = np.zeros((2 * n + len(cohort.event_time), 3))
         size[:n, 0], size[:n, 1], size[:n, 2] = by_stay * a[enter], by_stay * b[enter], by_stay
         size[n : 2 * n, 0] = by_stay * (death * mean[leave] - a[leave])
@@ -126,6 +131,7 @@ class MeanModel:
     weight: Floats
     times: Floats
     summary: Summaries
+    curve: ClassVar[type[MeanCurve]] = MeanCurve
 
     def fit(self, case_weights: Floats | None = None, *, start: Any = None) -> "MeanEstimate":
         return MeanEstimate(self, self.weight if case_weights is None else self.weight * case_weights)
@@ -142,7 +148,7 @@ class MeanEstimate(Estimate):
         self.model, self.weight = model, weight
         shares = totals(model.stratum, weight, len(model.cohorts)) / weight.sum()
         self.shares, self._cost = shares[shares > 0], 20 * sum(len(cohort.times) for cohort in model.cohorts[0])
-        curve = partial(MeanCurve, weight=weight if in_cohorts is None else in_cohorts)
+        curve = partial(model.curve, weight=weight if in_cohorts is None else in_cohorts)
         self.curves = [each(curve, model.cohorts[s], self._cost) for s in np.flatnonzero(shares)]
         if not all(curve.at_risk.any() for arms in self.curves for curve in arms):
             where = " in a stratum" * (len(shares) > 1)

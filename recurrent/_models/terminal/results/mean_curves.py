@@ -44,6 +44,8 @@ class MeanCurves(Correctable):
     Intervals of a curve come from the log scale. After `small_sample()` they have `df` too, which varies with time.
     """
 
+    _noun, _scale = "mean", "log"  # what a curve's height is, and where its intervals come from
+
     def __init__(self, about: Comparison, model: MeanModel) -> None:
         self._about, self._model, self._units, self.formula = about, model, about.arms.data.units, about.formula
         self._estimate = model.fit()
@@ -189,16 +191,6 @@ class MeanCurves(Correctable):
         facts = [("Formula", self.formula), ("Up to", f"{end:g}"), ("Variance", self._variance())]
         return ChiSquareTest("Ghosh-Lin test of equal mean functions", test, facts)
 
-    def _usual_times(self) -> Floats:
-        """A few round times that every arm is followed to."""
-        origin, end = self._arms.origin, self._arms.ends.min()
-        if not end > origin:
-            return np.array([end])
-        power = 10.0 ** np.floor(np.log10((end - origin) / 5))
-        step = power * next(k for k in (1, 2, 5, 10, 20) if (end - origin) / (k * power) <= 6)
-        times: Floats = np.arange(np.floor(origin / step) + 1, np.floor(end / step) + 1) * step
-        return np.asarray(np.minimum(times, end))
-
     def bootstrap(
         self,
         n: int = 1000,
@@ -209,7 +201,7 @@ class MeanCurves(Correctable):
         progress: bool = True,
     ) -> Bootstrap:
         """Bootstrap the curves and their contrasts at `times`, by default those of the summary."""
-        times = self._usual_times() if times is None else read_times(times, "times")
+        times = round_times(self._arms) if times is None else read_times(times, "times")
         self._arms.check_horizon(times, "times")
         model = ArmContrasts(replace(self._model, times=times), len(self._arms))
         comparison = ArmComparison(replace(self._about, times=times), model, model.fit())
@@ -218,13 +210,13 @@ class MeanCurves(Correctable):
     def summary(self, *, times: Any = None, alpha: float = 0.05) -> Summary:
         """The counts in each arm, and the curves at `times` or at a few round ones."""
         about, (lower, upper) = self._about, limit_names(alpha)
-        table = self.at(self._usual_times() if times is None else times, alpha=alpha)
-        shown = {"arm": self._arms.name or "arm", "time": "time", "n_risk": "at risk", "estimate": "mean"}
+        table = self.at(round_times(self._arms) if times is None else times, alpha=alpha)
+        shown = {"arm": self._arms.name or "arm", "time": "time", "n_risk": "at risk", "estimate": self._noun}
         shown |= {"std_error": "robust se", "conf_low": lower, "conf_high": upper}
         shown |= {"df": "df"} if "df" in table else {}
         means = table.assign(arm=table["arm"].astype(str))[list(shown)].rename(columns=shown)
         facts = [("Formula", about.formula), *about.facts, *data_facts(self._arms.data.census)]
-        facts.append(("Variance", f"{self._variance()}; pointwise intervals from the log scale"))
+        facts.append(("Variance", f"{self._variance()}; pointwise intervals from the {self._scale} scale"))
         advice = self._small_sample_advice(len(self._arms), smallest=np.bincount(self._arms.of_subject).min())
         return Summary(
             about.title,
@@ -244,7 +236,7 @@ class MeanCurves(Correctable):
         ]
 
     def _brief(self) -> Summary:
-        last = {"followed to": self._arms.ends, "mean by then": [mean.mean[-1] for mean in self._means]}
+        last = {"followed to": self._arms.ends, f"{self._noun} by then": [mean.mean[-1] for mean in self._means]}
         return Summary(
             self._about.title,
             brief_facts(self.formula, self._arms.data.census),
@@ -284,6 +276,17 @@ class MeanCurves(Correctable):
                 arms.name,
             )
         return ax
+
+
+def round_times(arms: Arms) -> Floats:
+    """A few round times that every arm is followed to."""
+    origin, end = arms.origin, arms.ends.min()
+    if not end > origin:
+        return np.array([end])
+    power = 10.0 ** np.floor(np.log10((end - origin) / 5))
+    step = power * next(k for k in (1, 2, 5, 10, 20) if (end - origin) / (k * power) <= 6)
+    times: Floats = np.arange(np.floor(origin / step) + 1, np.floor(end / step) + 1) * step
+    return np.asarray(np.minimum(times, end))
 
 
 def from_origin(steps: pd.DataFrame, origin: float, end: float) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Competing risks: a subject fails once, of one of several causes."""

@@ -1,0 +1,1 @@
+"""The objects that the family's calls return."""
