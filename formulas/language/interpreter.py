@@ -73,6 +73,8 @@ class Scope:
         with np.errstate(all="ignore"):
             value = self._value(node)
         rows = len(self.index)
+        if self.in_terms and node.calls("unique"):  # by chance it may be as long as the table
+            raise RecurrentError(f"`{node.label}` gives a set of values, not one for each row. Remove unique().")
         if isinstance(value, Vector) and value.data.shape[:1] == (rows,):
             self._warn_of_lost(value)
             return value
