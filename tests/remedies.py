@@ -38,7 +38,7 @@ def numbers(result):
         return result.values.to_numpy()
     table = result.tidy() if hasattr(result, "tidy") else result
     if isinstance(table, pd.DataFrame):
-        table = table[table.columns.intersection(["estimate", "std_error"])] if "estimate" in table else table
+        table = table[[name for name in ("estimate", "std_error") if name in table]] if "estimate" in table else table
         table = table.select_dtypes("number")
     return np.ravel(np.asarray(table, dtype=float))
 

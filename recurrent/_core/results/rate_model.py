@@ -181,6 +181,13 @@ class RateModel(Regression):
         x = self._layout.covariates.standardized(design, stratum)
         return pd.Series(self._expected_between(x, offset, stratum, *new_intervals(self.formula, table)), index)
 
+    def _expected_error(self, new: Any, event_number: int | None) -> Floats:
+        """The standard error of each fitted or new row's expected count."""
+        raise RecurrentError(
+            "This model has std_error=True for 'lp', 'risk' and 'terms'. For the error of a mean count, see "
+            "predict_mean() of lwyy, ghosh_lin or negbin."
+        )
+
     def _check_prediction(self, kind: str, new: Any, event_number: int | None) -> None:
         if kind == "survival":
             raise RecurrentError("A model of rates or means gives no survival probability. See predict_mean().")
@@ -211,7 +218,8 @@ class RateModel(Regression):
         event_number
             For new rows of `pwp` and `wlw`: which event they await, from 1.
         std_error
-            Whether to return a frame of `estimate` and `std_error`, for "lp" and "risk".
+            Whether to return a frame of `estimate` and `std_error`. For "terms" each of the two holds a column a term.
+            "expected" and "survival" have errors in `coxph`, `pwp` and `wlw`, with the variance of `predict_survival`.
 
         Returns
         -------
@@ -223,17 +231,21 @@ class RateModel(Regression):
         self._check_prediction(kind, new, event_number)
         if new is None and event_number is not None:
             raise RecurrentError("event_number= is for new rows. Pass the table as new.")
-        if std_error and kind not in ("lp", "risk"):
-            raise RecurrentError("std_error=True is for 'lp' and 'risk'. See predict_mean() and term_effects().")
         if kind in ("expected", "survival"):
             if new is None:
                 expected = Grouping.of_rows(self._rows).series(self._expected(), kind)
             else:
                 expected = self._new_expected(new, event_number).rename(kind)
-            return expected if kind == "expected" else np.exp(-expected)
+            values = expected if kind == "expected" else np.exp(-expected)
+            if not std_error:
+                return values
+            error = self._expected_error(new, event_number) * (1 if kind == "expected" else values.to_numpy())
+            return pd.DataFrame({"estimate": values.to_numpy(), "std_error": error}, values.index)
         index, x, offset = self._centred(new, reference or self._usual_reference(kind), event_number)
         if kind == "terms":
-            return pd.DataFrame({t: self._linear_part(x[:, s], s)[0] for t, s in self._about.terms.items()}, index)
+            parts = {term: self._linear_part(x[:, own], own) for term, own in self._about.terms.items()}
+            terms, errors = (pd.DataFrame({term: part[k] for term, part in parts.items()}, index) for k in (0, 1))
+            return pd.concat({"estimate": terms, "std_error": errors}, axis=1) if std_error else terms
         estimate, error = self._linear_part(x, list(range(x.shape[1])))
         estimate = estimate + offset
         if kind == "risk":

@@ -1,4 +1,4 @@
-"""The log-rank family of tests."""
+"""The log-rank family of tests, and the area under a survival curve."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,14 @@ import pandas as pd
 
 from recurrent._core.data.arrays import Floats, Ints, Matrix, compact, ratio, run_starts, totals
 from recurrent._core.data.events import EventData
+from recurrent._core.data.times import count_through
 
 
 class LogRank(NamedTuple):
     observed: Floats
     expected: Floats
     covariance: Matrix
+    excess: Floats
 
 
 def log_rank(data: EventData, arm: Ints, n_arms: int, rho: float) -> LogRank:
@@ -31,4 +33,36 @@ def log_rank(data: EventData, arm: Ints, n_arms: int, rho: float) -> LogRank:
     share = at_risk / everyone[:, None]
     spread = weight**2 * events * ratio(everyone - events, everyone - 1)
     covariance = np.diag(spread @ (share * (1 - share))) - (1 - np.eye(n_arms)) * ((share.T * spread) @ share)
-    return LogRank(totals(arm[is_event], weight[slot], n_arms), (weight * events) @ share, covariance)
+    observed, expected = totals(arm[is_event], weight[slot], n_arms), (weight * events) @ share
+    return LogRank(observed, expected, covariance, observed - expected)
+
+
+def one_sample_log_rank(events: Floats, survival: Floats, rho: float) -> LogRank:
+    """Harrington and Fleming's (1982) test against a known hazard L, given each row's S = exp(-L) at its end.
+
+    The excess is the sum of the integrals of S^rho (dN - dL), and its variance that of S^(2 rho) dL. As in R, the
+    observed and expected counts are not weighted.
+    """
+    hazard = -np.log(survival)
+
+    def integral(power: float) -> float:
+        return float((-np.expm1(-power * hazard) / power if power else hazard).sum())
+
+    excess = events @ survival**rho - integral(rho)
+    return LogRank(
+        np.array([events.sum()]), np.array([integral(0)]), np.array([[integral(2 * rho)]]), np.array([excess])
+    )
+
+
+def restricted_mean(
+    times: Floats, survival: Floats, at_risk: Floats, events: Floats, tau: float
+) -> tuple[float, float]:
+    """The mean of min(T, tau) and its standard error.
+
+    The variance is the sum over event times of A^2 d / (Y (Y - d)), with A the area from that time to tau.
+    """
+    used = (events > 0) & (count_through(times, np.array([tau]))[0] > np.arange(len(times)))
+    edges, y, d = np.append(times[used], tau), at_risk[used], events[used]
+    later = np.cumsum((np.diff(edges) * survival[used])[::-1])[::-1]
+    spared = np.where(y - d > 1e-12 * y, y - d, 0.0)
+    return float(edges[0] + later[:1].sum()), float(np.sqrt(later**2 @ ratio(d, y * spared)))

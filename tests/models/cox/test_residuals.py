@@ -126,4 +126,4 @@ def test_residuals_at_a_fixed_time_solve_its_equation():
 
 def test_an_unknown_kind_is_refused():
     with pytest.raises(rc.RecurrentError, match="martingale"):
-        model("efron")[0].residuals("partial")
+        model("efron")[0].residuals("pearson")

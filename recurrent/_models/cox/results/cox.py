@@ -1,14 +1,15 @@
 """The result of `coxph`, `lwyy`, `pwp` and `wlw`."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arguments import check_choice, check_count, check_horizon, read_seed, read_times
+from recurrent._core.data.arguments import as_column, check_choice, check_count, check_horizon, read_seed, read_times
 from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.data.events import Units
+from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import BaselineMean, CoxEstimate, CoxModel
 from recurrent._core.estimators.residuals import RowFit, SlotHazard, row_weights
 from recurrent._core.inference.leverage import WorkingFit
@@ -19,21 +20,25 @@ from recurrent._core.presentation.tables import Table
 from recurrent._core.results.bootstrap import Fitted
 from recurrent._core.results.description import Description
 from recurrent._core.results.rate_model import RateModel
+from recurrent._core.results.rows import Grouping, new_intervals, row_design
 from recurrent._core.results.term_tests import tabulate_tests
 from recurrent._models.curves.results.survival_curves import (
-    CONF_TYPES,
+    CONF_TYPES_OR_NONE,
     ConfType,
+    Curve,
     CurvesDescription,
     SurvivalCurves,
     survival_limits,
 )
-from recurrent.formulas import RecurrentError
+from recurrent.formulas import RecurrentError, name_rows
 
 from ..estimators.concordance import Concordance
 from ..estimators.proportionality import score_process
 from .curves import CoxCurves
 from .diagnostics import CumulativeResiduals
-from .residuals import residuals
+from .residuals import KINDS, collapses, residuals
+
+Labelled = tuple[str | None, pd.Index, list[Curve]]  # what the labels are values of, the labels, and their curves
 
 
 class CoxResult(RateModel):
@@ -136,7 +141,7 @@ class CoxResult(RateModel):
         """Refuse what needs risk sets of those who can still have an event, in a model that has none."""
 
     def residuals(
-        self, kind: str = "martingale", *, weighted: bool | None = None, collapse: bool = False
+        self, kind: str = "martingale", *, weighted: bool | None = None, collapse: Any = False
     ) -> pd.Series | pd.DataFrame:
         """Residuals, as R's, for the rows used, in the order and with the index given.
 
@@ -146,14 +151,23 @@ class CoxResult(RateModel):
             "martingale" or "deviance", for a Series. "score", "dfbeta" (the approximate change in the coefficients
             that the row brings) or "dfbetas" (that over the model-based standard errors), for a column a coefficient.
             "schoenfeld" or "scaled_schoenfeld" (R's "scaledsch") have a row an event instead, by stratum and time,
-            and the time as index.
+            and the time as index. "partial" is the martingale residual plus each column of `predict(kind="terms")`.
         weighted
             Whether to multiply by the weights. By default only dfbeta and dfbetas are. Estimated weights count as
             known here; `influence` includes their estimation.
         collapse
-            Whether to sum within each cluster or subject.
+            True sums within each cluster or subject, as does the name of that column. A Series (matched by index) or
+            an array (in the order of the table, or of the rows used) sums within its values.
         """
-        return residuals(self._estimate, self._index, kind, weighted, collapse)
+        check_choice(kind, "kind", KINDS)
+        if kind != "partial":
+            return residuals(self._estimate, self._index, kind, weighted, collapse)
+        if collapses(collapse):
+            raise RecurrentError("Partial residuals hold each row's own terms, and cannot be collapsed.")
+        if self._family == "wlw":
+            raise RecurrentError("In wlw a row awaits several events, so it has no partial residual.")
+        martingale = residuals(self._estimate, self._index, "martingale", weighted, False)
+        return self.predict(kind="terms").add(martingale.to_numpy(), axis=0)
 
     def cumulative_residuals(self, n: int = 1000, *, seed: int | None = 0) -> CumulativeResiduals:
         """Check that each ratio is constant over time, by the supremum test of Lin, Wei, Yang and Ying (2000).
@@ -175,28 +189,77 @@ class CoxResult(RateModel):
         process = score_process(self._estimate, units, n, seed)
         return CumulativeResiduals(list(self._index[self._free]), process, facts, self._about.time_name)
 
+    def _curves(self) -> CoxCurves:
+        scale = self._layout.covariates.scale
+        return CoxCurves(self._estimate, self._hazard(), self._covariance * np.outer(scale, scale))
+
     def _new_curves(self, new: Any, event_number: int | None) -> tuple[pd.Index, CoxCurves, Matrix, Floats, Ints]:
         self._check_prediction("survival", new, event_number)
         index, design, offset, stratum = self._new_rows(new, event_number)
-        covariates = self._layout.covariates
-        covariance = self._covariance * np.outer(covariates.scale, covariates.scale)
-        curves = CoxCurves(self._estimate, self._hazard(), covariance)
-        return index, curves, covariates.standardized(design, stratum), offset, stratum
+        return index, self._curves(), self._layout.covariates.standardized(design, stratum), offset, stratum
 
-    def _survfit(self, new: Any, conf_type: str, event_number: int | None = None) -> SurvivalCurves:
-        index, curves, x, offset, stratum = self._new_curves(new, event_number)
-        facts = [("Model", self._title), ("Variance", f"model-based for the baseline; {self._variance()} for the rest")]
+    def _expected_error(self, new: Any, event_number: int | None) -> Floats:
+        if self._family == "rates":
+            return super()._expected_error(new, event_number)
+        if new is not None:
+            _, curves, x, offset, stratum = self._new_curves(table := as_table(new), event_number)
+            return curves.error(*curves.between(x, offset, stratum, *new_intervals(self.formula, table))[1:])
+        self._check_prediction("survival", None, None)
+        data, curves, groups = self._rows, self._curves(), Grouping.of_rows(self._rows)
+        start = None if data.right_censored else data.start_time
+        _, noise, gradient = curves.between(*row_design(self._layout), start, data.stop_time)
+        return curves.error(groups.total(noise), group_sums(groups.group, len(groups.index), gradient))
+
+    def _curves_at_means(self) -> Labelled:
+        if self._family != "coxph":
+            raise RecurrentError("The curves of pwp and wlw need new rows: rc.survfit(fit, new, event_number=1).")
+        data, rows, stratum = self._rows, self._sample(), np.arange(self._rows.n_strata)
+        x = self._layout.covariates.standardized(np.tile(self._centre, (len(stratum), 1)), stratum)
+        offset = np.average(self._fitted_rows(rows)[1], weights=self._row_weights()[rows])
+        curves = self._curves().curves(x, np.full(len(x), offset), stratum)
+        if data.stratum_labels is None:
+            return None, pd.Index(["all"]), curves
+        return "stratum", data.stratum_labels, curves
+
+    def _path_curves(self, new: Any, id: Any, event_number: int | None) -> Labelled:
+        if new is None or self._rows.right_censored or self._family == "gap":
+            raise RecurrentError(
+                "With a fit, id= marks the covariate paths in new rows, and needs a model of Surv(start, stop, event) "
+                "in total time. For a curve a row, remove id=."
+            )
+        _, curves, x, offset, stratum = self._new_curves(table := as_table(new), event_number)
+        start, stop = new_intervals(self.formula, table, "Curves along a path")
+        assert start is not None
+        path, labels = pd.factorize(as_column(id, table, "id"))
+        if (path < 0).any():
+            raise RecurrentError(f"id= has missing values ({name_rows(table.index, path < 0)}). Give each row a path.")
+        paths = np.split(np.argsort(path, kind="stable"), np.cumsum(np.bincount(path))[:-1])
+        found = [curves.along(x[own], offset[own], stratum[own], start[own], stop[own]) for own in paths]
+        return id if isinstance(id, str) else "id", pd.Index(labels), found
+
+    def _survfit(self, new: Any, conf_type: str, event_number: int | None = None, id: Any = None) -> SurvivalCurves:
+        self._check_prediction("survival", {} if new is None else new, event_number)
+        facts = [("Model", self._title)]
+        if id is not None:
+            name, labels, found = self._path_curves(new, id, event_number)
+            facts.append(("Covariates", "follow each path's rows in turn; time is that spent in them"))
+        elif new is None:
+            if event_number is not None:
+                raise RecurrentError("event_number= is for new rows. Pass their table after the fit.")
+            name, labels, found = self._curves_at_means()
+            centre = ", ".join(
+                f"{column} = {value:.4g}" for column, value in zip(self._index, self._centre, strict=True)
+            )
+            facts += [("Covariates", f"at their means, but indicators at 0: {centre}")] * bool(centre)
+        else:
+            index, curves, x, offset, stratum = self._new_curves(new, event_number)
+            name, labels, found = str(index.name or "row"), index.to_flat_index(), curves.curves(x, offset, stratum)
+        if self._robust:
+            facts.append(("Variance", f"model-based for the baseline; {self._variance()} for the rest"))
         about = CurvesDescription(
-            "Predicted survival",
-            self.formula,
-            str(index.name or "row"),
-            index.to_flat_index(),
-            facts if self._robust else facts[:1],
-            self._about.time_name,
-            conf_type,
-            observed=False,
+            "Predicted survival", self.formula, name, labels, facts, self._about.time_name, conf_type, observed=False
         )
-        return SurvivalCurves(about, curves.curves(x, offset, stratum))
+        return SurvivalCurves(about, found)
 
     def predict_survival(
         self,
@@ -204,7 +267,7 @@ class CoxResult(RateModel):
         *,
         times: Any = None,
         event_number: int | None = None,
-        conf_type: ConfType = "log",
+        conf_type: ConfType | Literal["none"] = "log",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Survival curves, exp(-cumulative hazard), for covariates that stay as in each new row.
@@ -227,9 +290,11 @@ class CoxResult(RateModel):
         DataFrame
             `row` (the label in `new`), `time`, `estimate`, `std_error`, `conf_low` and `conf_high`, row by row.
         """
-        check_choice(conf_type, "conf_type", CONF_TYPES)
+        check_choice(conf_type, "conf_type", CONF_TYPES_OR_NONE)
         if times is None:
-            table = self._survfit(new, conf_type, event_number).tidy(alpha=alpha).rename(columns={"arm": "row"})
+            table = (
+                self._survfit(as_table(new), conf_type, event_number).tidy(alpha=alpha).rename(columns={"arm": "row"})
+            )
             return table[["row", "time", "estimate", "std_error", "conf_low", "conf_high"]]
         times, (index, curves, x, offset, stratum) = read_times(times, "times"), self._new_curves(new, event_number)
         check_horizon(times, "times", self._rows.times[-1])

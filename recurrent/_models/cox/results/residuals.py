@@ -1,5 +1,7 @@
 """The residuals of a Cox model, as R defines them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,24 +14,28 @@ from recurrent._core.results.rows import Grouping
 from recurrent.formulas import RecurrentError
 
 _KINDS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "scaledsch", "dfbeta", "dfbetas")
+KINDS = (*_KINDS, "partial")  # the last needs the result's terms
+
+
+def collapses(collapse: Any) -> bool:
+    return bool(collapse) if isinstance(collapse, bool | np.bool_) else collapse is not None
 
 
 def residuals(
-    estimate: CoxEstimate, names: pd.Index, kind: str, weighted: bool | None, collapse: bool
+    estimate: CoxEstimate, names: pd.Index, kind: str, weighted: bool | None, collapse: Any
 ) -> pd.Series | pd.DataFrame:
     check_choice(kind, "kind", _KINDS)
     check_choice(weighted, "weighted", (None, True, False))
-    check_choice(collapse, "collapse", (False, True))
     layout = estimate.model.layout
     data, free = layout.data, estimate.maximum.free
     weighted = kind.startswith("dfbeta") if weighted is None else weighted
     if "sch" in kind:
-        if collapse:
+        if collapses(collapse):
             raise RecurrentError("Schoenfeld residuals belong to events, and cannot be collapsed.")
         return _by_event(estimate, names, kind != "schoenfeld", weighted)
     rows = RowFit(estimate)
     weight = row_weights(layout, estimate.weights) if weighted else np.ones(len(data))
-    groups = Grouping.of_units(data) if collapse else Grouping.of_rows(data)
+    groups = Grouping.collapsed(data, collapse)
     if kind == "martingale":
         return groups.series(weight * (data.events - rows.expected), kind)
     if kind == "deviance":

@@ -14,7 +14,7 @@ from ..estimators import LogRank
 
 
 class LogRankTest(ChiSquareTest):
-    """A test that survival curves are equal.
+    """A test that survival curves are equal, or that one is as expected.
 
     Attributes
     ----------
@@ -24,18 +24,19 @@ class LogRankTest(ChiSquareTest):
     p_value : float
     table : DataFrame
         For each group, `n` (rows), the weighted events `observed` and `expected`, `(O-E)^2/E` and `(O-E)^2/V`.
+        In the one-sample test only the last is weighted, as in R.
     covariance : DataFrame
         Of observed less expected.
     """
 
     def __init__(self, title: str, sums: LogRank, labels: pd.Index, sizes: Ints, facts: Facts) -> None:
-        excess = sums.observed - sums.expected
+        excess = sums.excess
         test = quadratic_form(excess, sums.covariance)
         if not test.df:
             raise RecurrentError("The curves cannot be tested: no event falls while two groups are at risk.")
         super().__init__(title, test, facts)
         columns = {"n": sizes, "observed": sums.observed, "expected": sums.expected}
-        columns["(O-E)^2/E"] = ratio(excess**2, sums.expected)
+        columns["(O-E)^2/E"] = ratio((sums.observed - sums.expected) ** 2, sums.expected)
         columns["(O-E)^2/V"] = ratio(excess**2, np.diag(sums.covariance))
         self.table, self.covariance = pd.DataFrame(columns, labels), pd.DataFrame(sums.covariance, labels, labels)
 

@@ -16,13 +16,20 @@ from recurrent._core.presentation.tables import Table, limit_names
 from recurrent._core.results.base import Result
 from recurrent.formulas import RecurrentError
 
+from ..estimators import restricted_mean
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ConfType = Literal["log", "log-log", "plain", "logit", "arcsin"]
 Kind = Literal["survival", "event", "cumhaz"]
 CONF_TYPES = ("log", "log-log", "plain", "logit", "arcsin")
+CONF_TYPES_OR_NONE = (*CONF_TYPES, "none")
 _QUANTITIES = {"survival": "Survival probability", "event": "Probability of the event", "cumhaz": "Cumulative hazard"}
+_MEAN_ERROR = (
+    "The restricted mean's standard error is Greenwood's, as in R: it takes no account of clusters, sampling weights "
+    "or a model's coefficients."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +67,8 @@ class Curve:
         if kind == "cumhaz":
             estimate, error = self.hazard[place], self.hazard_error[place]
             low, high = interval(estimate, error, critical_value(alpha), log=True)
+            if conf_type == "none":
+                low, high = np.full((2, len(place)), np.nan)
         else:
             estimate = self.survival[place]
             log_error = np.where(estimate > 0, self.log_error[place], np.nan)
@@ -74,6 +83,8 @@ class Curve:
 
 def survival_limits(s: Floats, width: Floats, conf_type: str) -> tuple[Floats, Floats]:
     """Limits of survival `s` from one of R's scales, given the half-width of the interval of log s."""
+    if conf_type == "none":
+        return np.full_like(s, np.nan), np.full_like(s, np.nan)
     signed = np.array([[-1.0], [1.0]]) * width
     with np.errstate(all="ignore"):
         if conf_type == "log":
@@ -115,7 +126,8 @@ class SurvivalCurves(Result):
 
     Its frames have the columns `time`, `arm`, `estimate`, `std_error`, `conf_low`, `conf_high` and `n_risk`, arm by
     arm. `kind` is "survival", "event" (1 - survival) or "cumhaz" (the cumulative hazard, with intervals from the log
-    scale). Where survival has reached 0 its standard error and limits are NaN, as in R.
+    scale). Where survival has reached 0 its standard error and limits are NaN, as in R. With `conf_type="none"`
+    every limit is NaN.
     """
 
     def __init__(self, about: CurvesDescription, curves: list[Curve]) -> None:
@@ -130,14 +142,18 @@ class SurvivalCurves(Result):
         arm = self._about.labels.repeat([len(part[first]) for part in parts])
         return pd.DataFrame({first: columns.pop(first), "arm": arm, **columns})
 
+    def _check_follow_up(self, times: Floats, argument: str, extend: bool) -> None:
+        check_choice(extend, "extend", (True, False))
+        if not extend:
+            about = self._about
+            ends = np.array([curve.counts.times[-1] if curve.survival[-1] else np.inf for curve in self._curves])
+            whose = f" of {about.name} = {about.labels[int(ends.argmin())]}" if about.name else ""
+            check_horizon(times, argument, ends.min(), f"{whose} (extend=True carries the curve on)")
+
     def at(self, times: Any, *, kind: Kind = "survival", alpha: float = 0.05, extend: bool = False) -> pd.DataFrame:
         """The curves at some times. A time beyond an arm's follow-up is refused, unless `extend` carries it level."""
         times, about, parts = read_times(times, "times"), self._about, []
-        check_choice(extend, "extend", (True, False))
-        if not extend:
-            ends = np.array([curve.counts.times[-1] if curve.survival[-1] else np.inf for curve in self._curves])
-            whose = f" of {about.name} = {about.labels[int(ends.argmin())]}" if about.name else ""
-            check_horizon(times, "times", ends.min(), f"{whose} (extend=True carries the curve on)")
+        self._check_follow_up(times, "times", extend)
         for curve in self._curves:
             columns = curve.columns(curve.counts.place(times), kind, about.conf_type, alpha)
             parts.append({"time": times, **columns, "n_risk": curve.counts.n_risk(times)})
@@ -173,21 +189,66 @@ class SurvivalCurves(Result):
         """Each arm's median time: `arm`, `estimate`, `conf_low` and `conf_high`. NaN means not reached."""
         return self.quantile(0.5, alpha=alpha).drop(columns="prob")
 
-    def summary(self, *, times: Any = None, alpha: float = 0.05) -> Summary:
-        """Each arm's counts and median, and the curves at `times` if given."""
+    def restricted_mean(self, rmean: Any = "common", *, extend: bool = False) -> pd.DataFrame:
+        """The area under each curve, as R's `rmean`: `tau` (where it ends), `arm`, `estimate` and `std_error`.
+
+        As in R, the error is Greenwood's, from the numbers at risk and of events, whatever the curve's own variance.
+        To compare arms, see `rmst`.
+
+        Parameters
+        ----------
+        rmean
+            A time; "common", the last time of any curve, to which the others are carried level; or "individual",
+            each curve's own last time.
+        extend
+            Whether to carry a curve level to a given time beyond its follow-up, which is otherwise refused.
+        """
+        ends = np.array([curve.counts.times[-1] for curve in self._curves])
+        check_choice(extend, "extend", (True, False))
+        if isinstance(rmean, str) and rmean in ("common", "individual"):
+            ends = ends if rmean == "individual" else np.full_like(ends, ends.max())
+        elif isinstance(rmean, str | bool) or len(tau := read_times(rmean, "rmean")) > 1 or not 0 < tau[0] < np.inf:
+            raise RecurrentError(f"rmean= must be 'common', 'individual' or one positive time, not {rmean!r}.")
+        else:
+            self._check_follow_up(tau, "rmean", extend)
+            ends = np.full_like(ends, tau[0])
+        parts = []
+        for curve, end in zip(self._curves, ends.tolist(), strict=True):
+            counts = curve.counts
+            mean, error = restricted_mean(counts.times, curve.survival, counts.at_risk, counts.events, end)
+            parts.append({"tau": [end], "estimate": [mean], "std_error": [error]})
+        return self._frame(parts)
+
+    def summary(self, *, times: Any = None, rmean: Any = None, alpha: float = 0.05, extend: bool = False) -> Summary:
+        """Each arm's counts and median and, if asked for, its restricted mean and the curves at `times`.
+
+        `rmean` is as for `restricted_mean`, and `extend` as for that and `at`.
+        """
+        check_choice(extend, "extend", (True, False))
         about, (lower, upper), median = self._about, limit_names(alpha), self.median(alpha=alpha)
         shown = {"arm": about.name or "arm", "conf_low": lower, "conf_high": upper}
-        table = median.assign(arm=median["arm"].astype(str))
+        hidden = ["conf_low", "conf_high"] if about.conf_type == "none" else []
+        unreached = median.drop(columns=hidden).isna().any(axis=None)
+        notes = ["NaN: the curve, or its limit, does not fall to one half."] * bool(unreached)
+        table = median.drop(columns=hidden).assign(arm=median["arm"].astype(str))
         table.insert(1, "n", [curve.counts.subjects for curve in self._curves])
         table.insert(2, "events", [curve.counts.events.sum() for curve in self._curves])
         tables, tidy = [Table(table.rename(columns=shown | {"estimate": "median"}))], median
+        if rmean is not None and not (isinstance(rmean, str) and rmean == "none"):
+            means = self.restricted_mean(rmean, extend=extend)
+            table = means.assign(arm=means["arm"].astype(str))[["arm", "tau", "estimate", "std_error"]]
+            tables.append(Table(table.set_axis([shown["arm"], "up to", "rmean", "se"], axis=1), "Restricted mean"))
+            tidy = median.assign(tau=means["tau"], rmean=means["estimate"], rmean_std_error=means["std_error"])
+            notes.append(_MEAN_ERROR)
+            if any(c.survival[-1] and c.counts.times[-1] < t for c, t in zip(self._curves, means["tau"], strict=True)):
+                notes.append("A curve that ends before the restricted mean's limit is carried level to it.")
         if times is not None:
-            tidy = self.at(times, alpha=alpha)
+            tidy = self.at(times, alpha=alpha, extend=extend)
             table = tidy.assign(arm=tidy["arm"].astype(str))[["arm", "time", "n_risk", *tidy.columns[2:-1]]]
             shown |= {"n_risk": "at risk", "estimate": "survival", "std_error": "se"}
-            tables.append(Table(table.rename(columns=shown), _QUANTITIES["survival"]))
-        facts = [("Formula", about.formula), *about.facts, ("Intervals", f"pointwise, on the {about.conf_type} scale")]
-        notes = ["NaN: the curve, or its limit, does not fall to one half."] * bool(median.isna().any(axis=None))
+            tables.append(Table(table.drop(columns=hidden).rename(columns=shown), _QUANTITIES["survival"]))
+        intervals = "none" if hidden else f"pointwise, on the {about.conf_type} scale"
+        facts = [("Formula", about.formula), *about.facts, ("Intervals", intervals)]
         return Summary(about.title, facts, tables, [*notes, *self._warnings()], tidy)
 
     def plot(
@@ -207,6 +268,7 @@ class SurvivalCurves(Result):
         """
         check_choice(interval, "interval", ("pointwise", None))
         about, frames = self._about, {}
+        interval = None if about.conf_type == "none" else interval
         for number, (label, curve) in enumerate(zip(about.labels, self._curves, strict=True)):
             times = curve.counts.times
             place = np.union1d(np.flatnonzero(curve.counts.events), [0, len(times) - 1])
