@@ -47,6 +47,16 @@ def survival(**fixed):
     return call
 
 
+def first_failure(**fixed):
+    """The first of an event and death."""
+
+    def call(data, unit=1.0, **options):
+        first = data["stop"].where(data["status"] > 0).groupby(data["id"].to_numpy()).transform("min")
+        return rc.fine_gray(MEANS, data[~(data["stop"].to_numpy() > first.to_numpy())], event=1, **fixed, **options)
+
+    return call
+
+
 def piecewise(call, **fixed):
     return lambda data, unit=1.0, **options: call(data, unit, breaks=[3.5 * unit, 7 * unit], **fixed, **options)
 
@@ -61,6 +71,7 @@ marginal = partial(deaths, rc.marginal_mean, ARMS, "time")
 # Influence values that are exact derivatives.
 EXACT = {
     "coxph": plain(rc.coxph, RATE),
+    "coxph frailty": plain(rc.coxph, EVENT + "trt + x + marker + frailty(id) | cluster(id)"),
     "lwyy": plain(rc.lwyy, EVENT + "trt + x + strata(z) + offset(marker / 3) | cluster(id)"),
     "lwyy breslow": plain(rc.lwyy, RATE, ties="breslow"),
     "pwp": plain(rc.pwp, RATE, max_strata=3, by_event="trt"),
@@ -83,6 +94,7 @@ EXACT = {
         rc.ghosh_lin, STATUS + "trt + marker + strata(z) | cluster(id)", censoring="~ x + strata(trt)"
     ),
     "ghosh_lin cox ipw": hypothetical(rc.ghosh_lin, MEANS, ipw={"truncate": 1.1}, censoring="~ x + strata(trt)"),
+    "fine_gray cox": first_failure(censoring="~ x"),
     "mean_regression cox": deaths(rc.mean_regression, MEANS, "time", censoring="~ x + z"),
     "marginal_mean propensity": marginal(propensity="~ x + z"),
     "marginal_mean propensity robust": marginal(propensity="~ x", adjust="~ x", censoring="~ x"),

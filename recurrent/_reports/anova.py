@@ -18,6 +18,8 @@ from recurrent._core.results.rows import row_design
 from recurrent._core.results.term_tests import TermTests, tabulate_tests
 from recurrent._models.counts.results.constant_rate import ConstantRateResult
 from recurrent._models.cox.results.cox import CoxResult
+from recurrent._models.cox.results.frailty import SharedFrailtyResult
+from recurrent._models.cox.results.timed import TimedCoxResult
 from recurrent.formulas import RecurrentError, warn
 
 
@@ -149,6 +151,8 @@ def _nested(fits: tuple[Regression, ...], ratio: bool) -> pd.DataFrame:
 
 
 def _check_comparable(first: Regression, second: Regression) -> None:
+    if isinstance(first, SharedFrailtyResult) != isinstance(second, SharedFrailtyResult):
+        raise RecurrentError("A frailty's variance cannot be below 0, so its test is the fit's own dispersion_test().")
     if first._title != second._title or first._about.facts != second._about.facts:
         raise RecurrentError("anova needs fits of one kind, with the same ties, strata and options. See compare().")
     a, b = first._rows, second._rows
@@ -168,6 +172,11 @@ def _constraints(small: Regression, large: Regression) -> Matrix | None:
     names, kept = large._index[large._free], small._index[small._free]
     if not np.allclose(small._offset(), large._offset()):
         return None
+    if isinstance(small, TimedCoxResult) and isinstance(large, TimedCoxResult):
+        # tt(x) is one name for any function, whose spread tells them apart.
+        spreads = pd.concat([pd.Series(fit._timed.model.scale, fit._index) for fit in (small, large)], axis=1).dropna()
+        if not np.allclose(spreads[0], spreads[1], rtol=1e-9, atol=0):
+            return None
     if kept.isin(names).all():
         return np.asarray(np.eye(len(names))[~names.isin(kept)])
     if not (isinstance(small, CoxResult) and isinstance(large, CoxResult)):

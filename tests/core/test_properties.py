@@ -78,7 +78,7 @@ def test_case_weights_count_as_repeated_subjects(name):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in CALLS if "ipw" not in name])
+@pytest.mark.parametrize("name", [name for name in CALLS if "ipw" not in name and name != "coxph frailty"])
 @pytest.mark.parametrize("factor", [1e-40, 1e40])
 def test_the_scale_of_the_weights_changes_nothing(name, factor):
     scaled = CALLS[name](DATA.assign(w=DATA["w"] * factor), weights="w")

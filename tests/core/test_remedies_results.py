@@ -77,8 +77,22 @@ COMPARISONS = [
     ),
     error(
         "fit the smaller one too: anova(small, large)",
-        lambda: rc.anova(poisson(), test="lr"),
-        lambda: rc.anova(poisson("trt"), poisson(), test="lr").table.tail(1),
+        lambda: rc.anova(cox("trt + frailty(id)"), test="lr"),
+        lambda: rc.anova(cox("trt + frailty(id)"), cox("trt + x + frailty(id)"), test="lr").table.tail(1),
+    ),
+    error(
+        "the fit's own dispersion_test()",
+        lambda: rc.anova(cox("trt"), cox("trt + frailty(id)")),
+        lambda: cox("trt + frailty(id)").dispersion_test().p_value,
+    ),
+    error(
+        "with cluster() in its place",
+        *(lambda term=term: rc.cox_zph(cox(f"trt + {term}(id)")).table for term in ("frailty", "cluster")),
+    ),
+    warning(
+        "not nested ... Compare their aic instead",
+        lambda: rc.anova(cox("tt(x)", tt=lambda x, t: x * t), cox("tt(x) + z", tt=lambda x, t: x / t)),
+        lambda: cox("tt(x)", tt=lambda x, t: x * t).aic,
     ),
     warning(
         "Compare their aic instead",
@@ -202,10 +216,25 @@ PREDICTIONS = [
         lambda: lwyy().predict_mean(NEW, times=4),
     ),
     error(
-        "See predict_mean() and term_effects()",
+        "For the error of a mean count, see predict_mean()",
         lambda: lwyy().predict(kind="expected", std_error=True),
         lambda: lwyy().predict_mean(NEW, times=4),
-        lambda: lwyy().term_effects(DATA),
+        lambda: lwyy().predict(kind="terms", std_error=True),
+    ),
+    error(
+        "extend=True carries the curve on",
+        *(lambda on=on: rc.survfit(cox()).summary(times=999, extend=on) for on in (False, True)),
+    ),
+    error(
+        "extend=True carries the curve on",
+        *(lambda on=on: rc.survfit(cox()).summary(rmean=999, extend=on) for on in (False, True)),
+    ),
+    error("with event_number= from 1", lambda: rc.survfit(pwp(), NEW), lambda: rc.survfit(pwp(), NEW, event_number=2)),
+    error("need new rows", lambda: rc.survfit(wlw()), lambda: rc.survfit(wlw(), NEW, event_number=1)),
+    error("For a curve a row, remove id=", lambda: rc.survfit(cox(), id="id"), lambda: rc.survfit(cox(), NEW)),
+    error(
+        "Pass the column itself",
+        *(lambda by=by: cox().residuals(collapse=by) for by in ("site", DATA["site"])),
     ),
     error(
         "need the strata() columns",
@@ -225,7 +254,7 @@ PREDICTIONS = [
     ),
 ]
 SIMULATIONS = [
-    error("and shift= for a normal one", bias(shift=1), bias(shift=1, covariate="normal"), bias(odds_ratio=2)),
+    error("and shift=, ... for a normal one", bias(shift=1), bias(shift=1, covariate="normal"), bias(odds_ratio=2)),
     error("Lower mean= or the effects", bias(mean=1e4), bias(mean=2)),
     error("Lower its size or its rates", trial(10**8), trial()),
     error(

@@ -16,6 +16,10 @@ states <- function(fit) {
   by_arm <- function(m) c(aperm(array(m, c(3, nrow(m) / 3, 4)), c(1, 3, 2)))  # time within state within arm
   lapply(list(estimate = s$pstate, std_error = s$std.err, conf_low = s$lower, conf_high = s$upper), by_arm)
 }
+# survival 3.5-3 ignores cluster= for several causes, so its influence values are summed here. Their first time is 0.
+pooled <- survfit(Surv(time, cause) ~ 1, d, id = id, influence = TRUE)
+influence <- pooled$influence.pstate[, findInterval(times, pooled$time) + 1, ]
+clustered <- list(std_error = c(apply(influence, 2:3, function(u) sqrt(sum(rowsum(u, d$site)^2)))))
 gray <- function(...) unname(cuminc(d$time, d$status, d$g, ...)$Tests[, "stat"])
 new <- cbind(x = c(-1, 0.5), z = 0:1)
 fine <- function(end, ...) {
@@ -30,7 +34,7 @@ out <- list(
   plain = states(survfit(Surv(time, cause) ~ g, d)),
   loglog = states(survfit(Surv(time, cause) ~ g, d, conf.type = "log-log")),
   weighted = states(survfit(Surv(time, cause) ~ g, d, weights = w)),
-  clustered = states(survfit(Surv(time, cause) ~ 1, d, cluster = site)),
+  clustered = clustered,
   late = states(survfit(Surv(entry, time, cause) ~ g, d, id = id)),
   gray = list(plain = gray(), strata = gray(strata = d$z), rho = gray(rho = 1)),
   # Past the end of a censoring group, crr drops its competing events. Follow-up to 30 has no such times.

@@ -47,14 +47,13 @@ def test_grays_test_is_cmprsks(case, more, rho):
     assert tests[0].df == 2
 
 
-def test_the_influence_on_grays_scores_is_their_derivative_where_the_arms_are_alike():
-    twice = pd.concat([DATA.assign(g=0), DATA.assign(g=1)], ignore_index=True)
-    fit = rc.cuminc(ARMS, twice, event=1, weights="w")
+def test_the_influence_on_grays_scores_is_their_derivative():
+    fit = rc.cuminc("Surv(entry, time, status) ~ g", DATA, event=1, weights="w", id="id")
     rows = fit._arms.data
-    cohorts = cohorts_by_stratum(rows, twice["z"].to_numpy(), fit._arms.of_subject, 2)
-    model = GrayModel(cohorts, rows.subject_weight(), rows.times, 15.0, 1.0)
-    for subject in (0, 1, 2, 3, 200, 201):
-        step = 1e-5 * (np.arange(len(twice)) == subject)
+    cohorts = cohorts_by_stratum(rows, DATA["z"].to_numpy(), fit._arms.of_subject, 3)
+    model = GrayModel(cohorts, rows.subject_weight(), rows.times, 15.0, 0.0)
+    for subject in range(12):
+        step = 1e-5 * (np.arange(len(DATA)) == subject)
         slope = (model.fit(1 + step).values - model.fit(1 - step).values) / 2e-5
         assert_allclose(model.fit().influence[subject], slope, atol=1e-7)
 
@@ -88,12 +87,34 @@ def test_resampling_and_corrections_are_near_the_plain_errors():
     assert fit.bands(n=100)[["conf_low", "conf_high"]].stack().between(0, 1).all()
 
 
+def direct_errors(data, beta, group, own_group_only=False):
+    """Fine and Gray's (1999) sandwich, from matrices of subjects by subjects' times."""
+    t, status, x = data["exact"].to_numpy(), data["status"].to_numpy(), data[["x", "z"]].to_numpy()
+    same, reaches = group[:, None] == group, t[:, None] >= t
+    followed = (same & reaches).sum(axis=0)
+    censoring = same * (status == 0) / followed  # i's hazard at the time of j
+    uncensored = np.exp(np.log(np.maximum(1 - censoring, 1e-100)) @ ~reaches)
+    risk = np.where(reaches, 1, (status > 1)[:, None] * uncensored / np.diag(uncensored)[:, None])
+    risk *= np.exp(x @ beta)[:, None]
+    share = risk / risk.sum(axis=0) * (status == 1)
+    centred = x[:, None] - (risk.T @ x) / risk.sum(axis=0)[:, None]
+    scores = np.einsum("ij,ijk->ik", np.diag(status == 1) - share, centred)
+    carried = (share * ~reaches * (same if own_group_only else 1))[..., None] * centred
+    q = np.einsum("ijk,iu,ju->uk", carried, same & ~reaches, reaches.astype(float))
+    scores += (np.diag(status == 0) - censoring * reaches) @ (q / followed[:, None])
+    influence = scores @ np.linalg.inv(np.einsum("ij,ijk,ijl->kl", share, centred, centred))
+    return np.sqrt((influence**2).sum(axis=0))
+
+
 @pytest.mark.parametrize(("case", "censoring", "end"), [("crr", "~ 1", np.inf), ("cengroup", "~ strata(z)", 30)])
 def test_fine_gray_is_cmprsks_without_ties(case, censoring, end):
     data = DATA.assign(exact=DATA["exact"].clip(upper=end), status=DATA["status"] * (DATA["exact"] <= end))
     fit = rc.fine_gray(MODEL, data, event=1, censoring=censoring)
     assert_allclose(fit.params, R[case]["coef"], rtol=1e-7)
-    assert_allclose(fit.bse, R[case]["se"], rtol=1e-7)
+    # A group's curve weights its members at every failure, but crr's variance counts only that group's failures.
+    beta, group = np.array(R[case]["coef"]), data["z"].to_numpy() * (case == "cengroup")
+    assert_allclose(direct_errors(data, beta, group, own_group_only=True), R[case]["se"], rtol=1e-7)
+    assert_allclose(fit.bse, direct_errors(data, beta, group), rtol=1e-7)
     assert_allclose(fit.predict_incidence(NEW, times=TIMES)["estimate"], R[case]["incidence"], rtol=1e-7)
 
 
@@ -175,11 +196,11 @@ def test_doubtful_censoring_is_warned_of():
 
 
 def test_multi_state_histories_are_refused_by_name():
-    later = DATA[DATA["status"] == 1].assign(entry=lambda d: d["time"], time=100, cause="death")
-    data = pd.concat([DATA, later], ignore_index=True).astype({"cause": DATA["cause"].dtype})
+    later = DATA[DATA["status"] == 1].assign(entry=lambda d: d["time"], time=100, cause="death", later=True)
+    data = pd.concat([DATA.assign(later=False), later], ignore_index=True).astype({"cause": DATA["cause"].dtype})
     with pytest.raises(rc.RecurrentError, match=r"multi-state.*coxph"):
         rc.survfit("Surv(entry, time, cause) ~ g", data, id="id")
-    first = rc.survfit("Surv(entry, time, cause) ~ g", data, id="id", subset="time < 100")
+    first = rc.survfit("Surv(entry, time, cause) ~ g", data[~data["later"]], id="id")
     assert_allclose(first.at(TIMES)["estimate"], R["late"]["estimate"], atol=1e-10)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, sums_before, sums_from
+from recurrent._core.data.arrays import Floats, Matrix, ratio, sums_before, sums_from, totals
 from recurrent._core.data.cohorts import Cohort
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.base import Estimate
@@ -28,7 +28,9 @@ class _Stratum:
     def __init__(self, cohorts: list[Cohort], weight: Floats, rho: float, n_ranks: int) -> None:
         self.arms = np.flatnonzero([len(cohort.times) for cohort in cohorts])
         self.curves = [IncidenceCurve(cohorts[arm], weight) for arm in self.arms]
-        self.ranks = ranks = np.unique(np.concatenate([c.cohort.ranks[c.death.events > 0] for c in self.curves]))
+        self.ranks = ranks = np.unique(
+            np.concatenate([c.cohort.ranks[c.cohort.leave[c.cohort.died]] for c in self.curves])
+        )
         columns = np.zeros((6, len(self.arms), len(ranks)))
         self.at_risk, self.events, self.failures, self.before, self.after, self.spared = columns
         for r, curve in enumerate(self.curves):
@@ -66,16 +68,22 @@ class _Stratum:
         return covariance
 
     def influence(self, j: int) -> Floats:
-        """Of U_j = the sum over r and s of K_r dF_r / (1 - F_r(s-)), at fixed K_r = w R_r (1[j = r] - R_j / R)."""
-        k = self.w * self.h * ((np.arange(len(self.arms)) == j)[:, None] - self.share[j])  # over 1 - F_r(s-)
+        """Of U_j at fixed w: the sum over r and s of w (1[j = r] - R_j / R) (change in d_r - change in R_r d / R).
+
+        R_r changes with the subjects at risk, with F_r and with S_r.
+        """
+        g = self.w * ((np.arange(len(self.arms)) == j)[:, None] - self.share[j])
+        per_h = g * ratio(self.events.sum(axis=0), (self.h * self.spared).sum(axis=0)) * self.h
         values = np.zeros(len(self.curves[0].weight))
         for r, curve in enumerate(self.curves):
-            own = np.flatnonzero(self.events[r])
-            f = np.zeros(len(curve.increments))
-            place = np.searchsorted(curve.cohort.ranks, self.ranks[own])
-            f[place] = k[r, own]
-            hazard = ratio(curve.increments, 1 - sums_before(curve.increments)[:-1])
-            values += curve.influence(f + sums_from(f * hazard)[1:])
+            cohort, n = curve.cohort, len(values)
+            reached, size = np.searchsorted(cohort.ranks, self.ranks), len(cohort.times) + 1
+            in_f, in_s = (totals(reached, part, size)[:-1] for part in (per_h[r], per_h[r] * self.spared[r]))
+            expected = np.cumsum(in_s * curve.per_risk)
+            own = totals(cohort.event_subject, g[r, np.searchsorted(self.ranks, cohort.ranks[cohort.event_time])], n)
+            own -= totals(cohort.stay_subject, expected[cohort.leave] - expected[cohort.enter], n)
+            values += own * curve.weight + curve.influence(sums_from(in_f)[1:])
+            values -= curve.death.integral(sums_from(in_s)[1:] * curve.per_death)
         return values
 
 

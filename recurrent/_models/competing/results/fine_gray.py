@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.presentation.tables import Table
 from recurrent._models.terminal.results.ghosh_lin import GhoshLinResult
 from recurrent.formulas import RecurrentError
 
@@ -22,6 +23,14 @@ class FineGrayResult(GhoshLinResult):
         if kind == "survival" or (kind == "expected" and new is not None):
             what = "survival probability" if kind == "survival" else "expected count for new rows"
             raise RecurrentError(f"A model of one cause's incidence gives no {what}. See predict_incidence().")
+
+    def _details(self, alpha: float) -> tuple[list[Table], list[str]]:
+        """The weighted risk sets make no likelihood, so only the robust tests are shown."""
+        tables = super()._details(alpha)[0]
+        if tables and self._correction is None:
+            tests = self.tests.loc[["wald", "robust score"]].reset_index()
+            tables = [Table(tests.set_axis(["Test of all coefficients", "chi-square", "df", "p"], axis=1))]
+        return tables, [f"Log pseudo-likelihood {self.llf:.2f}."]
 
     def predict_mean(self, new: Any, *, times: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Refused, since a subject fails once: see `predict_incidence`."""

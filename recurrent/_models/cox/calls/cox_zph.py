@@ -16,6 +16,7 @@ from recurrent.formulas import RecurrentError
 from ..estimators.proportionality import time_scale, trend_tests
 from ..results.cox import CoxResult
 from ..results.diagnostics import ProportionalHazardsTest, Trends
+from ..results.frailty import SharedFrailtyResult
 from ..results.residuals import event_order
 
 Transform = Literal["km", "rank", "identity", "log"] | Callable[[Any], Any]
@@ -36,6 +37,8 @@ def cox_zph(fit: CoxResult, *, transform: Transform = "km", terms: bool = True) 
     terms
         Whether to test each term as a whole, or each coefficient.
     """
+    if isinstance(fit, SharedFrailtyResult):
+        raise RecurrentError("cox_zph does not take a fit with frailty(). Check the model with cluster() in its place.")
     if not isinstance(fit, CoxResult):
         raise RecurrentError(f"cox_zph takes the result of coxph, pwp, wlw or lwyy, not a {type(fit).__name__}.")
     fit._require_hazard("cox_zph")
