@@ -1,0 +1,1 @@
+"""The joint likelihood, its maximum, and the mean count that it implies."""

@@ -1,0 +1,1 @@
+"""What a joint frailty fit reports."""
