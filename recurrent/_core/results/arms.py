@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from recurrent.formulas import RecurrentError, warn
 
 from ..data.arguments import check_choice
-from ..data.arrays import Bools, Floats, Matrix
+from ..data.arrays import Bools, Floats, Ints, Matrix
 from ..data.cohorts import Arms
-from ..estimators.base import Estimate
+from ..estimators.base import Estimate, Estimator
 from ..inference.contrasts import ArmContrasts, ContrastEstimate
 from ..inference.hypotheses import read_hypothesis
 from ..inference.leverage import Hat, WorkingFit
@@ -67,8 +68,8 @@ class ArmComparison(WaldResult):
     def __init__(
         self,
         about: Comparison,
-        model: ArmContrasts,
-        estimate: ContrastEstimate,
+        model: Estimator,
+        estimate: Estimate,
         *,
         plain: Estimate | None = None,
         covariance: Matrix | None = None,
@@ -82,15 +83,23 @@ class ArmComparison(WaldResult):
         self._errors = standard_errors(self._covariance)
         self._plain = None
         if plain is not None:
+            assert isinstance(model, ArmContrasts)
             unaugmented = ContrastEstimate(ArmContrasts(model.estimator, n_arms), plain)
             self._plain = unaugmented.values, standard_errors(sandwich(unaugmented.influence, units))
-        n_times, others = len(about.times), np.repeat(np.arange(1, n_arms), 2)
-        self._n_arm_rows = n_times * n_arms
-        self._time = np.append(np.repeat(about.times, n_arms), np.repeat(about.times, len(others)))
-        self._arm = np.append(np.tile(np.arange(n_arms), n_times), np.tile(others, n_times))
-        self._kind = np.array([""] * self._n_arm_rows + ["difference", "ratio"] * (n_times * (n_arms - 1)))
+        self._time, self._arm, self._kind = self._lay_out()
+        self._n_arm_rows = int(np.count_nonzero(self._kind == ""))
         self._check_arms()
         self.arms, self.contrasts = self._frames(0.05)
+
+    def _lay_out(self) -> tuple[Floats, Ints, NDArray[np.str_]]:
+        """Each value's time, arm and kind of contrast. The arms' own values come first, and have no kind."""
+        times, n_arms = self._about.times, len(self._about.arms)
+        n_times, others = len(times), np.repeat(np.arange(1, n_arms), 2)
+        return (
+            np.append(np.repeat(times, n_arms), np.repeat(times, len(others))),
+            np.append(np.tile(np.arange(n_arms), n_times), np.tile(others, n_times)),
+            np.array([""] * (n_times * n_arms) + ["difference", "ratio"] * (n_times * (n_arms - 1))),
+        )
 
     def _check_arms(self) -> None:
         arms = self._about.arms
@@ -201,11 +210,10 @@ class ArmComparison(WaldResult):
         The hypothesis may also be equations in the column names of `influence`, or in arms' labels and contrasts' names
         where each stands for one number: "difference = 0.5", "High = Low". A lone ratio is tested on the log scale.
         """
-        names, n_arms, kinds = self._names(), len(self._about.arms), self._kind[self._n_arm_rows :].tolist()
+        names, kinds = self._names(), self._kind[self._n_arm_rows :].tolist()
         groups = {kind: np.flatnonzero(self._contrast_rows(kind)).tolist() for kind in kinds or ["difference"]}
-        for arm, label in enumerate(map(str, self._about.arms.labels)):
-            if label[:1].isalpha():
-                groups.setdefault(label, list(range(arm, self._n_arm_rows, n_arms)))
+        for label, rows in self._rows_by_label().items():
+            groups.setdefault(label, rows)
         matrix, target, labels = read_hypothesis(hypothesis, names, groups)
         words = [f"{label} = 0" for label in labels]
         matrix = self._through_differences(matrix)
@@ -215,6 +223,11 @@ class ArmComparison(WaldResult):
                 null, value = target[row] / matrix[row, j] or 1.0, self._values[j] if self._values[j] > 0 else np.nan
                 departure[row], words[row] = matrix[row, j] * value * np.log(value / null), f"{names[j]} = {null:g}"
         return self._joint_test(matrix, departure, ", ".join(words))
+
+    def _rows_by_label(self) -> dict[str, list[int]]:
+        """The values that an arm's label stands for in a hypothesis."""
+        labels, arms = map(str, self._about.arms.labels), self._arm[: self._n_arm_rows]
+        return {label: np.flatnonzero(arms == arm).tolist() for arm, label in enumerate(labels) if label[:1].isalpha()}
 
     def _through_differences(self, matrix: Matrix) -> Matrix:
         """Contrasts of arms as combinations of their differences, which an adjustment may have moved on their own."""
@@ -235,10 +248,10 @@ class ArmComparison(WaldResult):
         margin
             On the contrast's scale: a ratio of 1.3 for non-inferiority, or of 1 for one-sided superiority.
         contrast
-            "ratio" (the default) or "difference".
+            "ratio" (the default) or "difference". Of `win_ratio`: "win ratio", "win odds" or "net benefit".
         alternative
             "less" claims a contrast below the margin, and is the default for counts of events. "greater" is the
-            default for survival. Or "two-sided".
+            default for survival and for wins. Or "two-sided".
         """
         return self._margin_test(self._effects(contrast), margin, alternative)
 

@@ -1,0 +1,1 @@
+"""The win ratio of death and recurrent events."""
