@@ -23,7 +23,8 @@ def trial(
     *,
     follow_up: float = 3.0,
     accrual: float = 0.0,
-    dropout: float = 0.0,
+    max_follow_up: float | None = None,
+    dropout: Any = 0.0,
     allocation: Any = (1, 1),
     rate: Any = 1.0,
     shape: Any = 1.0,
@@ -31,7 +32,7 @@ def trial(
     rate_ratio: Any = 1.0,
     covariates: Mapping[str, Any] | None = None,
     effects: Mapping[str, float] | None = None,
-    frailty: float = 0.0,
+    frailty: Any = 0.0,
     escalation: float = 1.0,
     max_escalations: int | None = None,
     death_rate: Any = 0.0,
@@ -50,8 +51,10 @@ def trial(
         The number of subjects.
     follow_up, accrual
         The trial ends at `follow_up`. Subjects enter uniformly during the first `accrual` of it.
+    max_follow_up
+        The longest that any one subject is followed. By default, until the trial ends.
     dropout
-        The hazard of being lost to follow-up.
+        The hazard of being lost to follow-up: one number, or one for each arm.
     allocation
         The arms' relative sizes, control first: (1, 2) treats two in three. The arms are 0, 1, ...
     rate, shape
@@ -66,7 +69,7 @@ def trial(
     effects
         Log rate ratios by covariate. A name that is not among `covariates` is standard normal.
     frailty
-        The variance of a gamma frailty with mean 1.
+        The variance of a gamma frailty with mean 1: one number, or one for each arm.
     escalation, max_escalations
         The factor by which each event raises the rate, and the most times that it does.
     death_rate
@@ -89,18 +92,22 @@ def trial(
         raise RecurrentError("accrual cannot be longer than follow_up, which is the length of the whole trial.")
     sizes = read_numbers(allocation, "allocation", positive=True)
     subjects = _subjects(rng, n, sizes, covariates, [*(effects or ()), *(death_effects or ())])
-    arm, variance = subjects["trt"].to_numpy(), read_number(frailty, "frailty")
-    frail = rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
+    arm, frail = subjects["trt"].to_numpy(), np.ones(n)
+    variance = _each_arm(frailty, "frailty", len(sizes))[arm]
+    varies = variance > 0
+    frail[varies] = rng.gamma(1 / variance[varies], variance[varies])
     entry = rng.uniform(0, accrual, n)
 
     fatal = _by_arm(death_ratio, "death_ratio", len(sizes))[arm] * _risk(subjects, death_effects)
     fatal *= frail ** read_number(death_frailty, "death_frailty")
     hazards = np.vstack(
-        [np.full(n, read_number(dropout, "dropout")), np.outer(read_numbers(death_rate, "death_rate"), fatal)]
+        [_each_arm(dropout, "dropout", len(sizes))[arm], np.outer(read_numbers(death_rate, "death_rate"), fatal)]
     )
     with np.errstate(divide="ignore", over="ignore"):
         exits = rng.exponential(size=hazards.shape) / hazards
     exits[0] = np.minimum(exits[0], length - entry)
+    if max_follow_up is not None:
+        exits[0] = np.minimum(exits[0], read_number(max_follow_up, "max_follow_up", positive=True))
     end, cause = np.maximum(exits.min(axis=0), _APART * length), exits.argmin(axis=0)
 
     baseline = _Baseline.read(rate, shape, breaks, arm, len(sizes), length)
@@ -116,6 +123,13 @@ def trial(
     rows = {"id": subject + 1, "start": start, "stop": stop, "status": status, "event": (status == 1).astype(np.int64)}
     subjects.insert(1, "entry", entry)
     return pd.concat([pd.DataFrame(rows), subjects.take(subject).reset_index(drop=True)], axis=1)
+
+
+def _each_arm(value: Any, argument: str, n_arms: int) -> Floats:
+    values = read_numbers(value, argument)
+    if len(values) not in (1, n_arms):
+        raise RecurrentError(f"{argument} takes one number, or one for each of the {n_arms} arms, not {value!r}.")
+    return np.broadcast_to(values, n_arms)
 
 
 def _by_arm(value: Any, argument: str, n_arms: int) -> Floats:
