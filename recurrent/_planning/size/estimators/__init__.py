@@ -1,0 +1,1 @@
+"""What a design gives: by formula, from interim data, and in simulated trials."""

@@ -1,0 +1,1 @@
+"""A sample size, its words and plots, and its check by simulation."""
