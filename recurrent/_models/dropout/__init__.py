@@ -1,0 +1,1 @@
+"""Multiple imputation of the events after drop-out, and its tipping point."""

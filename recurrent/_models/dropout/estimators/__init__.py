@@ -1,0 +1,1 @@
+"""The imputations, and the search over their deltas."""

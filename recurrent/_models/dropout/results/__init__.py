@@ -1,0 +1,1 @@
+"""The pooled regression, and its tipping point."""
