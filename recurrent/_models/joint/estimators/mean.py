@@ -51,7 +51,8 @@ def _rate_of_the_living(point: JointPoint, rate: Floats, log_risk: Floats, hazar
         return np.exp(integrals(none + 1, none, none, np.exp(log_hazard), point.theta, point.alpha).value)
 
     logs, (levels, level) = np.log(hazard[dying]), np.unique(log_risk, return_inverse=True)
-    each, shares = _tabulated(one_subject, logs.min() + levels[0], logs.max() + levels[-1]), totals(level, rate, 0)
+    shares, margin = totals(level, rate, 0), 4 * _SPACING  # the second table's knots reach beyond its range
+    each = _tabulated(one_subject, logs.min() + levels[0] - margin, logs.max() + levels[-1] + margin)
     pooled = _tabulated(lambda knots: np.array([shares @ each(at + levels) for at in knots]), logs.min(), logs.max())
     out[dying] = pooled(logs)
     return out

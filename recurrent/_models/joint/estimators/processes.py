@@ -12,7 +12,7 @@ import numpy as np
 from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, run_numbers, sums_before, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.risk_sets import Pieces, RiskSets, spell_starts
-from recurrent._core.data.times import count_before, count_through
+from recurrent._core.data.times import count_through
 from recurrent._core.estimators.covariates import Covariates
 from recurrent._core.kernels.linear import product
 
@@ -109,7 +109,7 @@ class Jumps(Process):
 
 
 class Piecewise(Process):
-    """A constant rate on each period (a, b]. Pieces are cut at the breaks."""
+    """A constant rate on each period (a, b]. Times are compared with the breaks exactly, as by R's `cut`."""
 
     def __init__(self, rows: EventData, design: Matrix, offset: Floats | None, breaks: Floats) -> None:
         self.breaks = breaks
@@ -117,8 +117,8 @@ class Piecewise(Process):
 
     def _lay_out(self, pieces: Pieces, start: Floats, stop: Floats) -> None:
         self._edges, periods = np.r_[self.origin, self.breaks, np.inf], len(self.breaks) + 1
-        first = count_through(self.breaks, start)
-        count = np.maximum(count_before(self.breaks, stop) - first, 0) + 1
+        first = np.searchsorted(self.breaks, start, side="right")
+        count = np.maximum(np.searchsorted(self.breaks, stop) - first, 0) + 1
         source, begins = np.repeat(np.arange(len(count)), count), np.cumsum(count) - count
         period = np.arange(len(source)) + (first - begins)[source]
         self.subject, self.stratum = self.subject[source], self.stratum[source]
@@ -126,7 +126,7 @@ class Piecewise(Process):
         self.length = np.minimum(stop[source], self._edges[period + 1]) - np.maximum(start[source], self._edges[period])
         self.enter = self.stratum * periods + period
         self.leave, self.n_cells = self.enter + 1, self.rows.n_strata * periods
-        later = np.maximum(count_before(self.breaks, self.event_time) - first[self.event_piece], 0)
+        later = np.maximum(np.searchsorted(self.breaks, self.event_time) - first[self.event_piece], 0)
         self.event_piece = begins[self.event_piece] + later
         self.event_cell = self.enter[self.event_piece]
 
