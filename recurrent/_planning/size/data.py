@@ -42,7 +42,7 @@ class TrialDesign:
 
     @property
     def rates(self) -> Floats:
-        return self.rate * np.array([1.0, self.rate_ratio])
+        return np.array([self.rate, self.rate * self.rate_ratio])
 
     @property
     def longest(self) -> float:

@@ -16,7 +16,7 @@ COUNTS = ROWS.groupby("id").agg(n=("event", "sum"), years=("stop", "max")).eval(
 rows = calls(PLAN.reestimate, "Surv(start, stop, event) ~ 1 | cluster(id)", ROWS)
 counts = calls(PLAN.reestimate, "n ~ 1 + offset(log(years))", COUNTS)
 falling = calls(rc.sample_size(shape=0.7, **DESIGN).reestimate, "Surv(start, stop, event) ~ 1 | cluster(id)", ROWS)
-simulate = calls(lambda **options: PLAN.simulate(**options).tidy(), n_sims=2, seed=1)
+simulate = calls(lambda **options: PLAN.simulate(**options).study, n_sims=2, seed=1)
 
 CASES = [
     error("no effect to detect", size(rate_ratio=1), size(), size(rate_ratio=1, margin=1.3)),

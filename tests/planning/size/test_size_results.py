@@ -2,6 +2,7 @@
 
 import pickle
 
+import joblib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -135,7 +136,8 @@ def test_simulation_agrees_with_the_formula(model, null):
 
 @pytest.mark.slow
 def test_workers_change_no_number():
-    one, two = (rc.sample_size(**FULL).simulate(n_sims=6, seed=2, n_jobs=jobs).study for jobs in (1, 2))
+    with joblib.parallel_config(backend="threading"):  # processes take seconds to start
+        one, two = (rc.sample_size(**FULL).simulate(n_sims=6, seed=2, n_jobs=jobs).study for jobs in (1, 2))
     assert one.estimates.equals(two.estimates)
 
 
