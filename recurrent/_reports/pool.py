@@ -1,5 +1,6 @@
 """`pool`: Rubin's rules for the fits of multiply imputed data."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -19,6 +20,10 @@ from recurrent.formulas import RecurrentError, warn
 
 Fit = Regression | ArmComparison
 About = TypeVar("About", Description, Comparison)
+_LEARNT = re.compile(r"(?:state|summary) call'([^']+)'")
+# The lines of a summary that state a call's options, and so do not depend on the data.
+_OPTIONS = {"Adjusted", "Baseline", "Censoring", "Death", "Estimator", "History", "Outcome"}
+_OPTIONS |= {"Priority", "Propensity", "Rate", "Ties"}
 
 
 @public
@@ -61,7 +66,7 @@ def _read_fits(fits: Any) -> list[Fit]:
         if not isinstance(fit, Fit):
             raise RecurrentError(
                 f"pool takes a list of fitted regressions, or of comparisons of arms, not a {type(fit).__name__}."
-                + " For curves, pool their comparisons at a time, as given by at()." * hasattr(fit, "_correction")
+                + " In place of curves, pool marginal_mean or rmst at a chosen time." * hasattr(fit, "at")
             )
     if len(listed) < 2:
         raise RecurrentError(f"pool needs a list of two or more fits, one for each imputation, not {len(listed)}.")
@@ -86,7 +91,8 @@ def _traits(fit: Fit) -> dict[str, Any]:
         about = fit._about
         traits |= {"quantity": about.quantity, "arms": about.arms.labels.astype(str).tolist()}
         traits |= {"times": about.times.tolist(), "estimates": fit._names()}
-    return traits | {"kind of variance": _kind_of_variance(fit)}
+    options = {label: words for label, words in fit._about.facts if label in _OPTIONS}
+    return traits | {"options": options, "kind of variance": _kind_of_variance(fit)}
 
 
 def _check_alike(fits: Sequence[Fit]) -> None:
@@ -115,14 +121,20 @@ def _warn_of_doubts(fits: Sequence[Fit]) -> None:
             "Every fit has the same estimates, so nothing is added for missing values. Fit each imputation's own data."
         )
     if isinstance(fits[0], Regression):
-        learnt = [fit._about.spec._recipe.memory for fit in fits if isinstance(fit, Regression)]
-        if moved := [term for term, own in learnt[0].items() if any(repr(m.get(term)) != repr(own) for m in learnt)]:
+        learnt = [_learnt(fit) for fit in fits if isinstance(fit, Regression)]
+        if moved := [key for key, own in learnt[0].items() if any(other.get(key) != own for other in learnt)]:
             warn(
-                f"The knots, centre or scale of {moved[0]} come from the data and differ between the fits, so its "
-                "coefficients do not estimate one thing. Give them as numbers in the formula."
+                f"What {moved[0][0]}() takes from the data differs between the fits, so their coefficients "
+                "do not estimate one thing. Give its centre, scale, or inner and outer knots as numbers."
             )
     elif undefined := [name for fit in fits for name in _without_log(fit)]:
         warn(f"Some fits have no positive estimate of '{undefined[0]}', so it cannot be pooled on the log scale.")
+
+
+def _learnt(fit: Regression) -> dict[tuple[str, str], str]:
+    """The knots, centres and summaries that the formula's calls took from the data, by function and call."""
+    memory = fit._about.spec._recipe.memory
+    return {(found[1], key): repr(value) for key, value in memory.items() if (found := _LEARNT.match(key))}
 
 
 def _without_log(fit: Fit) -> list[str]:

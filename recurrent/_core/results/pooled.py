@@ -16,7 +16,9 @@ from ..inference.pooling import Rubin, jackknife_error
 from ..inference.sandwich import standard_errors
 from ..presentation.tables import Table
 from .arms import ArmComparison, Comparison
+from .base import ChiSquareTest
 from .description import Description
+from .effects import Terms
 from .regression import Regression
 from .wald import WaldResult
 
@@ -159,7 +161,7 @@ class PooledRegression(Pooled, Regression):
     def _offset(self) -> Floats:
         return self._like._offset()
 
-    def _terms(self) -> Any:
+    def _terms(self) -> Terms:
         self._rows, self._centre = self._like._rows, self._like._centre
         return super()._terms()
 
@@ -194,7 +196,7 @@ class PooledComparison(Pooled, ArmComparison):
         self._about, self._title, self.formula = replace(about, notes=(*about.notes, note)), about.title, about.formula
         for name in ("_time", "_arm", "_kind", "_n_arm_rows", "_better", "_main_contrast", "_preposition"):
             setattr(self, name, getattr(like, name))
-        self._errors, self._plain, self._no_effect = standard_errors(self._covariance), None, like._nulls()
+        self._errors, self._plain, self._like = standard_errors(self._covariance), None, like
         self.arms, self.contrasts = self._frames(0.05)
 
     @property
@@ -205,11 +207,32 @@ class PooledComparison(Pooled, ArmComparison):
         return list(self._labels)
 
     def _nulls(self) -> Floats:
-        return self._no_effect
+        return self._like._nulls()
+
+    def _rows_by_label(self) -> dict[str, list[int]]:
+        return self._like._rows_by_label()
+
+    def _through_differences(self, matrix: Matrix) -> Matrix:
+        return self._like._through_differences(matrix)
+
+    def wald_test(self, hypothesis: Any = None) -> ChiSquareTest:
+        """Test jointly, as in each fit. By default, that every contrast of the first kind shows no effect."""
+        if hypothesis is None:
+            hypothesis = next(iter(self.contrasts["contrast"]), "difference")
+        return super().wald_test(hypothesis)
 
     def _frames(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         (arms, contrasts), df = super()._frames(alpha), self._df()
-        return arms.assign(df=df[: len(arms)]), contrasts.assign(df=df[len(arms) :])
+        arms, contrasts = arms.assign(df=df[: len(arms)]), contrasts.assign(df=df[len(arms) :])
+        if "against" in self._like.arms:  # pairwise comparisons name the opponent
+            arms.insert(2, "against", self._like.arms["against"])
+            contrasts.insert(2, "against", self._like.contrasts["against"])
+        return arms, contrasts
+
+    def _tables(self, alpha: float) -> list[Table]:
+        """Without the time of a comparison that has none."""
+        endless = f", {self._preposition} inf"
+        return [replace(table, caption=table.caption.removesuffix(endless)) for table in super()._tables(alpha)]
 
     def _details(self, alpha: float) -> list[Table]:
         return [self._imputation_table("estimate")]

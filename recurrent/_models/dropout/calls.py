@@ -16,11 +16,11 @@ from recurrent._core.data.arrays import Bools
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.counts import read_counts
 from recurrent._core.data.events import EventData
-from recurrent._core.data.reading import Needs, read_events, response_of
+from recurrent._core.data.reading import Needs, read_events, read_subject, response_of
 from recurrent._core.data.status import CodeList, Codes
 from recurrent._core.inference.parallel import run_batches
 from recurrent._core.inference.resampling import describe_failures
-from recurrent.formulas import Frame, RecurrentError, warn
+from recurrent.formulas import Frame, RecurrentError, name_rows, warn
 
 from ..counts.calls import _constant_rate
 from ..counts.results.constant_rate import ConstantRateResult
@@ -159,12 +159,26 @@ def _read_rows(
             )
         rows = read_events(frame, table, _NEEDS, id=id, subset=subset, codes=codes)
         died = rows.died[rows.last]
+        _check_unfollowed(frame, table, rows, id)
     if not rows.units.are_subjects:
         raise RecurrentError(
             f"cluster({rows.units.name}) joins several subjects, but the imputations and their errors take subjects as "
             "independent. Remove it, and name the subject with id= if it has several rows."
         )
     return rows, died
+
+
+def _check_unfollowed(frame: Frame, table: pd.DataFrame, rows: EventData, id: Any) -> None:
+    """One who left at entry has only a row of zero length, which is dropped."""
+    response, subject = response_of(frame), read_subject(frame, table, _NEEDS, id)
+    if "zero length" in rows.census.dropped and subject is not None:
+        gone = np.isin(np.arange(len(subject.levels)), subject.codes)
+        gone[subject.codes[(response.start != response.stop) & (subject.codes >= 0)]] = False
+        if gone.any():
+            warn(
+                f"There is no follow-up at all of {name_rows(subject.levels, gone, 'subject')}, so they are left out "
+                "and not imputed. To impute their whole time, give them a short follow-up, such as half a day."
+            )
 
 
 def _fit_observed(frame: Frame, rows: EventData) -> ConstantRateResult:

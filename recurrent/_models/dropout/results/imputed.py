@@ -1,7 +1,7 @@
 """The negative binomial regression pooled over imputations of the events after drop-out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -195,6 +195,13 @@ class ImputedDropout(PooledRegression):
                 "The observed dispersion is within chance of 0, so it is drawn on its own scale and held at 0."
             )
         return [Table(shown, "Observed, and imputed (events are the mean over the imputations)"), *tables], notes
+
+    def small_sample(self, **options: Any) -> NoReturn:
+        """Not for this result, whose tests refer to t already."""
+        raise RecurrentError(
+            "The imputed analysis has model-based errors, and refers to t already. For corrected robust errors, fit "
+            "each completed() data set, and pool the fits after small_sample()."
+        )
 
     def _brief(self) -> Summary:
         brief = super()._brief()

@@ -1,7 +1,7 @@
 """The table and the map of a tipping-point analysis."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -57,15 +57,16 @@ class TippingPoint(Result):
         self._question, self._grid, self._own = search.question, grid, search.delta[list(search.pair)]
         self._arms, self._notes = [arms.describe(arm) for arm in search.pair], notes
         self._along = int(len(grid[1]) > 1 or len(grid[0]) == 1)  # the arm whose delta is searched
-        points, run = np.array(list(product(*grid))), partial(run_in_order, n_jobs=n_jobs, progress=progress)
-        cells: list[Cell] = run(partial(search.cells, points), len(points), label="tipping point")  # type: ignore[arg-type]
+        points = np.array(list(product(*grid)))
+        run: Callable[..., list[Any]] = partial(run_in_order, n_jobs=n_jobs, progress=progress)
+        cells: list[Cell] = run(partial(search.cells, points), len(points), label="tipping point")
         self._table = self._tabulate(points, cells)
         self.p_values = self._table.pivot(index="delta", columns="reference_delta", values="p_value")
 
         length = len(grid[self._along])
         lines, self._excess = points.reshape(-1, length, 2), np.reshape([cell.excess for cell in cells], (-1, length))
         brackets = _brackets(lines, self._excess)
-        found: list[Any] = run(partial(search.crossings, list(brackets.values())), len(brackets), label="tipping line")
+        found = run(partial(search.crossings, list(brackets.values())), len(brackets), label="tipping line")
         line = np.column_stack([lines[:, 0], np.full(len(lines), np.nan)])
         line[:, self._along] = np.nan
         for row, crossing in zip(brackets, found, strict=True):
@@ -167,12 +168,12 @@ class TippingPoint(Result):
     def _draw_map(self, ax: "Axes") -> None:
         (reference, compared), alpha = self._grid, self._question.alpha
         # Coloured by the statistic, which is nearly linear between cells where p is not.
-        ticks = np.array([alpha / 50, alpha / 5, alpha, *([p for p in (0.2, 0.5) if p > alpha])])
+        ticks = [alpha / 50, alpha / 5, alpha, *(p for p in (0.2, 0.5) if p > alpha)]
         df = float(np.nanmedian(self._table["df"])) if self._table["df"].notna().any() else np.inf
         levels = [float(critical_value(min(p, 0.5), df) - critical_value(alpha, df)) for p in ticks]
         shades = ["#6BAED6", "#9ECAE1", "#DEEBF7", "#FEE6CE", "#FDC692", "#FDA762"][: len(levels) + 1]
         bands = ax.contourf(compared, reference, -self._excess, np.negative(levels), colors=shades, extend="both")
-        bar = ax.figure.colorbar(bands, ax=ax, label=f"Two-sided p, for a rate ratio {self._claim()}")
+        bar = ax.figure.colorbar(bands, ax=ax, label=f"Two-sided p (top band: or a ratio not {self._claim()})")
         bar.set_ticks(list(np.negative(levels)), labels=[f"{p:g}" for p in ticks])
         ax.contour(compared, reference, self._excess, [0.0], colors="black", linewidths=1.6)
         (line,) = ax.plot(self.line["delta"], self.line["reference_delta"], "k.", markersize=5)
