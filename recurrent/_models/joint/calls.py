@@ -94,6 +94,9 @@ def joint_frailty(
     if own is not None or frame.offset is not None:
         facts.append(("Death", "the formula without its offset" if own is None else own.formula))
     facts.append(("Baselines", _in_words(baseline, cuts, death_cuts)))
+    facts.append(
+        ("Frailty", f"gamma, with its power on death {'estimated' if power is None else f'fixed at {power:g}'}")
+    )
     about = describe("Joint frailty model", "conditional ratio", frame, rows, design, facts, _empty_periods(model))
     return JointFrailtyResult(_with_death(about, death_design), model, robust=robust)
 

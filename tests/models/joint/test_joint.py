@@ -385,3 +385,12 @@ def test_estimated_weights_are_refused():
 def test_recur_brings_its_own_deaths():
     fit = rc.joint_frailty("Recur(stop, id, event, died) ~ trt + x", DATA.assign(died=1 * (DATA["status"] == 2)))
     assert_allclose(fit.params, joint().params)
+
+
+def test_anova_takes_only_nested_fits():
+    small, large = joint(ARMS, robust=False), joint(robust=False)
+    assert rc.anova(small, large).table["statistic"].iloc[1] == pytest.approx(2 * (large.llf - small.llf))
+    with pytest.raises(rc.RecurrentError, match="one kind"):
+        rc.anova(joint(ARMS, death_frailty=1), large)
+    with pytest.raises(rc.RecurrentError, match="different offsets"):
+        rc.anova(joint(STATUS + "trt + offset(z) | cluster(id)", death="~ trt"), joint(death="~ trt"))

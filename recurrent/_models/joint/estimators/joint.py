@@ -40,7 +40,7 @@ class JointModel:
 
     def _fit(self, likelihood: Likelihood, unit: float, start: "JointEstimate | None") -> "JointEstimate":
         parameters = np.r_[np.zeros(self.n_parameters - 2), -np.inf, 1.0 if self.power is None else self.power]
-        origin = JointPoint(likelihood, parameters, 1.0 * (likelihood.mass > 0)).rebalanced()
+        origin = JointPoint(likelihood, parameters, np.sign(likelihood.mass)).rebalanced()
         origin.profile(None, 0.0)
         slopes = identifiable(origin.information, np.abs(origin.unprofiled))
         free = np.r_[slopes[:-2], True, self.power is None]

@@ -52,6 +52,7 @@ class Process(ABC):
         self.subject, self.stratum = pieces.subject, self.covariates.stratum
         self.x = np.ascontiguousarray(self.covariates.x[:, 1:])
         self.offset = np.zeros(len(pieces)) if self.covariates.offset is None else self.covariates.offset
+        self.row_offset = np.zeros(len(rows)) if offset is None else offset - self.covariates.offset_centre
         self.is_fixed = int(run_numbers(new_spell)[-1]) + 1 == rows.n_subjects  # no covariate changes in time
         self.event_piece, self.event_count = pieces.event_piece, pieces.event_count
         self.event_subject, self.event_time = rows.subject[pieces.event_row], rows.stop_time[pieces.event_row]

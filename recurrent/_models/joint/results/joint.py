@@ -196,8 +196,9 @@ class JointFrailtyResult(Regression):
         return plot_means(self.implied_mean(data, arm), ax, self._about.time_name, name, smooth)
 
     def _offset(self) -> Floats:
-        """Only the fitted rows' predictions use it, and there are none."""
-        return np.zeros(len(self._rows))
+        """A row for the events', and one for death's."""
+        order = np.argsort(self._rows.position, kind="stable")
+        return np.array([process.row_offset[order] for process in self._model.processes])
 
     def _working_fit(self) -> WorkingFit:
         subject, x, weight, residual = self._estimate.point.least_squares()
