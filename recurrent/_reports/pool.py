@@ -78,7 +78,7 @@ def _kind_of_variance(fit: Fit) -> str:
         return "jackknife" if fit._correction.recipe.method == "jackknife" else "sandwich corrected for leverage"
     if isinstance(fit, Regression):
         return "robust" if fit._robust else "model-based"
-    return "robust" if fit._about.variance is None else fit._about.variance.partition(",")[0]
+    return "robust" if fit._about.variance is None else re.split(r",| \(", fit._about.variance)[0]
 
 
 def _traits(fit: Fit) -> dict[str, Any]:
@@ -151,7 +151,7 @@ def _on_pooling_scale(fit: Fit) -> tuple[Floats, Matrix]:
 
 def _analyses(fits: Sequence[Fit], df_complete: float | None) -> Analyses:
     first, (estimates, covariances) = fits[0], zip(*map(_on_pooling_scale, fits), strict=True)
-    rubin = Rubin(np.array(estimates), np.array([np.diag(own) for own in covariances]), sum(covariances) / len(fits))
+    rubin = Rubin(np.array(estimates), np.array([np.diag(own) for own in covariances]), np.mean(covariances, axis=0))
     own_df = [fit._df for fit in fits if fit._correction is not None and df_complete is None]
     if df_complete is None:
         n_parameters = int(first._free.sum()) if isinstance(first, Regression) else len(first._about.arms)

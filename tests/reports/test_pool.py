@@ -115,7 +115,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind == "rmst")) for kind in KINDS])
 @pytest.mark.filterwarnings("ignore::recurrent.RecurrentWarning")
 def test_copies_of_one_fit_give_that_fit_and_every_report(kind):
     fit = KINDS[kind](TABLES[0])
@@ -139,6 +139,9 @@ def test_copies_of_one_fit_give_that_fit_and_every_report(kind):
 def test_terms_of_a_pooled_regression():
     pooled = rc.pool(lwyy())
     assert_allclose(rc.anova(pooled).table["p_value"], pooled.pvalues)
+    assert_allclose(
+        rc.anova(rc.pool(lwyy(RATE.replace("trt + ", ""))), pooled).table["p_value"].iloc[-1], pooled.pvalues["trt"]
+    )
     effect = pooled.term_effects(TABLES[0], "x")
     assert_allclose(np.diff(effect["estimate"]) / np.diff(effect["value"].astype(float)), pooled.params["x"])
 

@@ -154,7 +154,7 @@ class PooledRegression(Pooled, Regression):
         self._index, self._free, self._robust, self._better = self._labels, like._free, like._robust, like._better
         self._naive, self.nobs, self.converged = np.full_like(self._covariance, np.nan), like.nobs, True
         self.params, self.bse = self._series(self._values), self._series(standard_errors(self._covariance))
-        self.naive_bse = self._series(np.diag(self._naive))
+        self.naive_bse, self._rows = self._series(np.diag(self._naive)), like._rows
         if dispersion is not None:
             self.dispersion = dispersion
 
@@ -162,7 +162,7 @@ class PooledRegression(Pooled, Regression):
         return self._like._offset()
 
     def _terms(self) -> Terms:
-        self._rows, self._centre = self._like._rows, self._like._centre
+        self._centre = self._like._centre
         return super()._terms()
 
     @cached_property

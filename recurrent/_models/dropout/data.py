@@ -87,7 +87,7 @@ def read_planned(planned: Any, table: pd.DataFrame, rows: EventData, died: Bools
             "time at which their follow-up was to end."
         )
     rows.per_subject(np.nan_to_num(by_row), name, "Give each subject one time at which follow-up was to end.")
-    return times
+    return np.asarray(times)
 
 
 def read_assumptions(assumption: Any, reason: Any, table: pd.DataFrame, rows: EventData, needed: Bools) -> Ints:
@@ -118,7 +118,7 @@ def read_assumptions(assumption: Any, reason: Any, table: pd.DataFrame, rows: Ev
         raise RecurrentError(
             f"{what} {found} for {_name_subjects(rows, faulty & (codes == code))}, who left early. {remedy}"
         )
-    return np.maximum(places, MAR)
+    return np.asarray(np.maximum(places, MAR))
 
 
 def read_subjects(

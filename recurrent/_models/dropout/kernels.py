@@ -89,7 +89,8 @@ def refit(
             above[j] += above[j + 1]
         for j in range(q + 1):
             at[j], step[j] = start[j], 0.0
-        best, done = -math.inf, np.bool_(False)
+        best = -math.inf
+        done: np.bool_ = np.bool_(False)
         for _ in range(_MOST_TRIALS):
             for j in range(q + 1):
                 score[j] = 0.0

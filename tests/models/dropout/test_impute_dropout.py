@@ -179,7 +179,7 @@ def test_a_collinear_column_changes_nothing():
 
 @pytest.mark.slow
 def test_failures_are_counted_and_said():
-    table = COUNTS.assign(end=COUNTS["t"].where(COUNTS.index != COUNTS.index[LEFT][0], 4e6))
+    table = COUNTS.assign(end=COUNTS["t"].where(COUNTS.index != COUNTS.index[LEFT][0], 1.5e6))
     with pytest.warns(rc.RecurrentWarning, match="imputations failed and are left out") as said:
         fit = counts(COUNT, table, planned="end", n=10, seed=2)()
     assert 0 < fit.n_failed == 10 - len(fit.imputations) and f"{fit.n_failed} of 10" in str(said[-1].message)

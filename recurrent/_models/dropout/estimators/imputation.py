@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, totals
 from recurrent._core.inference.pooling import Rubin
 
 from ...counts.kernels import BLOCK
@@ -152,6 +152,6 @@ class Imputer:
             ((covariances @ report.T) * report.T).sum(axis=1),
             report @ covariances.sum(axis=0) @ report.T,
             estimates[good, -1],
-            np.bincount(self._arm, drawn[sound][good].sum(axis=0), len(delta)),
+            totals(self._arm, drawn[sound][good].sum(axis=0), len(delta)),
             +Counter({_TOO_MANY: len(numbers) - m, "no convergence": m - int(good.sum())}),
         )

@@ -44,7 +44,7 @@ class Scenario:
 
     def used(self) -> list[int]:
         """The assumptions that someone who left has."""
-        return np.unique(self.subjects.assumption[self.subjects.left > 0]).tolist()
+        return [int(place) for place in np.unique(self.subjects.assumption[self.subjects.left > 0])]
 
     def in_words(self) -> list[tuple[str, str]]:
         subjects, facts = self.subjects, list(self.facts)

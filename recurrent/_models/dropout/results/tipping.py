@@ -176,9 +176,10 @@ class TippingPoint(Result):
         bar = ax.figure.colorbar(bands, ax=ax, label=f"Two-sided p (top band: or a ratio not {self._claim()})")
         bar.set_ticks(list(np.negative(levels)), labels=[f"{p:g}" for p in ticks])
         ax.contour(compared, reference, self._excess, [0.0], colors="black", linewidths=1.6)
-        (line,) = ax.plot(self.line["delta"], self.line["reference_delta"], "k.", markersize=5)
-        (own,) = ax.plot(*self._own[::-1], "o", color="black", markerfacecolor="white")
-        handles = {f"Tipping points, p = {alpha:g}": line, "As fitted": own}
+        (line,) = ax.plot(self.line["delta"], self.line["reference_delta"], "k.", markersize=5, clip_on=False)
+        handles = {f"Tipping points, p = {alpha:g}": line}
+        if all(deltas[0] <= own <= deltas[-1] for deltas, own in zip(self._grid, self._own, strict=True)):
+            (handles["As fitted"],) = ax.plot(*self._own[::-1], "ko", markerfacecolor="white", clip_on=False, zorder=3)
         plots.legend(ax, handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
 
     def _draw_curve(self, ax: "Axes") -> None:
