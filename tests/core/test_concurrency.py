@@ -1,18 +1,24 @@
+import io
 import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 from calls import CALLS, unit_free
 from numpy.testing import assert_allclose, assert_array_equal
 from support import weekly_trial
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import recurrent as rc
+from recurrent._core.inference import parallel
 from recurrent._core.kernels import threads
 
 NAMES = ["lwyy", "negbin ipw", "ghosh_lin", "aumcf", "marginal_mean doubly", "rmst aiptw_aipcw"]
@@ -54,6 +60,84 @@ def test_the_number_of_threads_changes_nothing(name, monkeypatch):
         found.append(effect(name))
     assert_array_equal(*found)
     assert_allclose(found[0], whole, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.slow
+def test_a_bootstrap_on_the_multiprocessing_backend():
+    fit = CALLS["lwyy"](weekly_trial(150))
+    expected = fit.bootstrap(10, seed=1).replicates
+    with joblib.parallel_config(backend="multiprocessing"):
+        for n_jobs in (None, 2):
+            assert fit.bootstrap(10, seed=1, n_jobs=n_jobs).replicates.equals(expected)
+
+
+def overlap(look):
+    """What `look` sees in a study that began during another and outlasts it, and then in each of the two threads."""
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        rc.simulate.study(lambda rng: first_in.set() or second_in.wait(60), float, n_sims=1)
+        first_out.set()
+
+    def second():
+        first_in.wait(60)
+        run = rc.simulate.study(lambda rng: second_in.set() or first_out.wait(60), lambda _: look(), n_sims=1)
+        return run.estimates["estimate"][0]
+
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(second)
+        first()
+        return later.result(), look(), pool.submit(look).result()
+
+
+def test_overlapping_studies_hold_blas_to_one_thread_and_then_let_go():
+    def most():
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    rc.simulate.study(lambda rng: 1.0, float, n_sims=1)  # loads the libraries
+    with threadpool_limits(2):
+        before = threadpool_info()
+        assert overlap(most)[:2] == (1, 2)
+        assert threadpool_info() == before
+
+
+def test_overlapping_studies_restore_limits_that_are_kept_by_thread(monkeypatch):
+    class OpenMP(threading.local):
+        num_threads = 4
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library = OpenMP()
+    library.set_num_threads(3)
+    monkeypatch.setattr(parallel, "_thread_pools", lambda n_modules: [library])
+    assert overlap(lambda: library.num_threads) == (1, 3, 4)
+
+
+class BrokenPipe(io.StringIO):
+    def write(self, text=""):
+        raise BrokenPipeError
+
+    flush = write
+
+
+@pytest.mark.parametrize("kind", ["none", "closed", "broken"])
+def test_a_run_needs_no_stderr(kind, monkeypatch):
+    (closed := io.TextIOWrapper(io.BytesIO())).close()
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", {"none": None, "closed": closed, "broken": BrokenPipe()}[kind])
+    assert parallel.run_in_order(list, 5, n_jobs=1, progress=True, label="steps") == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(("quiet", "progress", "shown"), [(0.01, True, True), (0.01, False, False), (600, True, False)])
+def test_a_bar_shows_only_when_wanted_and_after_the_quiet_time(quiet, progress, shown, monkeypatch, capsys):
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", quiet)
+    with parallel.progress_bar(10, "steps", progress=progress, done=2) as advance:
+        time.sleep(0.11)  # tqdm draws ten times a second at most
+        advance(3)
+    text = capsys.readouterr().err
+    assert ("steps" in text and "5/10" in text) if shown else not text
 
 
 def test_a_kernel_has_one_signature_whatever_it_is_given():
