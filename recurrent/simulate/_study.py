@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from contextlib import closing, nullcontext
 from typing import Any
 
 from recurrent._core.data.arguments import check_count, read_seed
@@ -48,7 +48,8 @@ def study(
     n_jobs
         Workers, as in joblib: -1 uses every core. A `joblib.parallel_config` chooses the backend.
     checkpoint
-        A file that keeps every finished batch. The same call resumes from it, with a larger `n_sims` too.
+        A file that keeps every finished batch. The same call resumes from it, with a larger `n_sims` too. A second
+        study is refused while one is writing to it.
     progress
         Show a bar once the run has lasted two seconds.
     """
@@ -58,16 +59,19 @@ def study(
     named = {str(name): estimator for name, estimator in named.items()}
     n_sims, path = check_count(n_sims, "n_sims"), None if checkpoint is None else _checkpoint.as_path(checkpoint)
     check_truth(truth)
-    stored = None if path is None else _checkpoint.read(path)
-    seed = stored.seed if stored and seed is None else read_seed(seed)
-    borrowed = {name: borrowed_names(estimator) for name, estimator in named.items()}
-    design = Design(generate, named, seed, _takes_seed(generate), borrowed)
-    trials = {} if path is None else _resume(path, stored, design)
-    parts = batches(n_sims, _LARGEST_BATCH, done=trials.keys())
-    for _, batch in run_batches(design, parts, n_jobs=n_jobs, progress=progress, label="trials", total=n_sims):
-        if path is not None:
-            _checkpoint.append(path, batch)
-        trials |= {trial["number"]: trial for trial in batch}
+    own_seed, borrowed = read_seed(seed), {name: borrowed_names(estimator) for name, estimator in named.items()}
+    with nullcontext() if path is None else _checkpoint.Writer(path) as file:
+        seed = file.stored.seed if file and file.stored and seed is None else own_seed
+        design = Design(generate, named, seed, _takes_seed(generate), borrowed)
+        trials = _resume(file, design) if file else {}
+        parts = batches(n_sims, _LARGEST_BATCH, done=trials.keys())
+        if file and parts:
+            file.writable()
+        with closing(run_batches(design, parts, n_jobs=n_jobs, progress=progress, label="trials", total=n_sims)) as run:
+            for _, batch in run:
+                if file:
+                    file.append(batch)
+                trials |= {trial["number"]: trial for trial in batch}
     if (
         n_sims > 1
         and trials[0]["data"]
@@ -102,10 +106,11 @@ def _takes_seed(generate: Callable[..., Any]) -> bool:
     return seed is not None and seed.kind != seed.POSITIONAL_ONLY
 
 
-def _resume(path: Path, stored: _checkpoint.Stored | None, design: Design) -> dict[int, Trial]:
+def _resume(file: _checkpoint.Writer, design: Design) -> dict[int, Trial]:
     """The finished trials. A design is known by what it does, since code has no fingerprint that survives an edit."""
+    path, stored = file.path, file.stored
     if stored is None:
-        _checkpoint.start(path, design.seed, list(design.estimators))
+        file.start(design.seed, list(design.estimators))
         return {}
     cause = None
     if stored.seed != design.seed:
@@ -116,6 +121,4 @@ def _resume(path: Path, stored: _checkpoint.Stored | None, design: Design) -> di
         cause = "its first trials come out differently now, so the generator or an estimator has changed or is unseeded"
     if cause:
         raise RecurrentError(f"The checkpoint {path} is of another design: {cause}. Give another path, or delete it.")
-    if path.stat().st_size > stored.size:
-        os.truncate(path, stored.size)
     return stored.trials

@@ -1,3 +1,5 @@
+import errno
+import os
 import shutil
 import signal
 import subprocess
@@ -73,7 +75,8 @@ def test_failures_and_warnings_are_counted():
     assert result.warnings["message"].str.contains("collinear").sum() == 30 - len(failed)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_the_number_of_workers_changes_nothing(backend):
     run = partial(study, partial(trial, 80), {"lwyy": partial(rc.lwyy, EVENT + "trt | cluster(id)")}, n_sims=12, seed=1)
     with joblib.parallel_config(backend=backend):
@@ -154,3 +157,128 @@ def test_a_version_1_checkpoint_opens_whole_and_resumes(tmp_path):
 
 def sample_of_nothing(rng):
     return None
+
+
+def means(checkpoint, generate=sample, n_sims=6, **options):
+    return study(generate, {"mean": average}, n_sims=n_sims, seed=1, checkpoint=checkpoint, **options).estimates
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_multiprocessing_backend_takes_lambdas_and_saves_as_it_goes(tmp_path):
+    with joblib.parallel_config(backend="multiprocessing"), pytest.raises(ZeroDivisionError):
+        means(
+            tmp_path / "a", lambda rng: 1 / 0 if rng.bit_generator.seed_seq.entropy[1] == 4 else sample(rng), n_jobs=2
+        )
+    assert load_study(tmp_path / "a").estimates.equals(means(None, n_sims=4))
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    for folder in ("home", "work"):
+        (tmp_path / folder).mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path / "work")
+    return tmp_path / "home"
+
+
+def test_a_tilde_is_the_home_folder(home):
+    found = means("~/study.jsonl")
+    assert (os.listdir(), os.listdir(home)) == ([], ["study.jsonl"])
+    assert load_study("~/study.jsonl").estimates.equals(found)
+
+
+def test_a_study_begun_in_a_folder_named_tilde_is_found_there(home):
+    os.mkdir("~")
+    shutil.copy(STORED, "~/study.jsonl")
+    assert load_study("~/study.jsonl").seed == 7
+
+
+def test_a_change_of_folder_does_not_move_the_checkpoint(home):
+    found = means("study.jsonl", lambda rng: os.chdir(home) or sample(rng))
+    assert not os.listdir(home)
+    assert load_study(home.parent / "work" / "study.jsonl").estimates.equals(found)
+
+
+def test_a_second_writer_is_refused_under_any_name(tmp_path):
+    path, alias, seen = tmp_path / "a", tmp_path / "b", []
+    means(path, n_sims=3)
+    os.link(path, alias)
+
+    def generate(rng):
+        seen.append(load_study(path).n_sims)
+        for name in (path, alias):
+            with pytest.raises(rc.RecurrentError, match=r"Another study is writing.*load_study"):
+                means(name)
+        return sample(rng)
+
+    assert means(path, generate).equals(means(tmp_path / "c"))
+    assert seen == [3, 3, 3, 4, 5]
+    assert means(alias, n_sims=8).equals(means(None, n_sims=8))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
+def test_the_lock_ends_with_a_killed_study_though_its_workers_live_on(tmp_path):
+    path = tmp_path / "study.jsonl"
+    script = f"""
+import os, sys, recurrent as rc
+def wait(rng):
+    if not os.fork():
+        print("forked", flush=True)
+    sys.stdin.read()
+    os._exit(0)
+rc.simulate.study(wait, {{"mean": float}}, seed=1, checkpoint={str(path)!r})
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as first:
+        assert first.stdout.readline() == b"forked\n"
+        with pytest.raises(rc.RecurrentError, match="Another study is writing"):
+            means(path)
+        first.kill()
+        first.wait()
+        assert means(path).equals(means(None))
+
+
+def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(rc.RecurrentWarning, match="cannot be locked"):
+        assert means(tmp_path / "a").equals(load_study(tmp_path / "a").estimates)
+
+
+@pytest.mark.parametrize(("code", "words"), [(errno.ENOSPC, "disk is full"), (errno.EDQUOT, "quota is used up")])
+@pytest.mark.parametrize("lines", [0, 4])
+def test_a_full_disk_is_named_and_the_study_resumes(code, words, lines, tmp_path, monkeypatch):
+    expected, path, write = means(tmp_path / "whole"), tmp_path / "a", os.write
+    whole = (tmp_path / "whole").read_bytes()
+    fits = b"".join(whole.splitlines(keepends=True)[:lines])
+
+    def fill(descriptor, data):
+        if not (room := len(fits) + 10 - os.fstat(descriptor).st_size):
+            raise OSError(code, os.strerror(code))
+        return write(descriptor, data[:room])
+
+    with monkeypatch.context() as patch, pytest.raises(rc.RecurrentError, match=f"{words}. Free some space"):
+        patch.setattr(os, "write", fill)
+        means(path)
+    assert path.read_bytes() == fits
+    assert means(path).equals(expected) and path.read_bytes() == whole
+
+
+def test_a_header_torn_by_a_kill_is_written_again(tmp_path):
+    (path := tmp_path / "a").write_bytes(STORED.read_bytes()[:40])
+    assert means(path).equals(load_study(path).estimates)
+
+
+def test_a_read_only_checkpoint_serves_until_there_is_more_to_write(tmp_path, monkeypatch):
+    class ReadOnly:
+        def __init__(self, *arguments):
+            raise OSError(errno.EROFS, "Read-only file system")
+
+    expected = means(tmp_path / "a")
+    monkeypatch.setattr("recurrent.simulate._checkpoint.FileIO", ReadOnly)
+    assert means(tmp_path / "a").equals(expected)
+    with pytest.raises(rc.RecurrentError, match="cannot be written: Read-only"):
+        means(tmp_path / "a", n_sims=7)
