@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .latex import escape, with_stand_ins
 from .tables import Table
 from .word import write_report
 
@@ -17,22 +18,6 @@ _WIDTH = 100
 _RULE = "1px solid rgba(128,128,128,.6)"
 _TABLE = "border-collapse:collapse;border:none;margin:.6em 0;width:auto;color:inherit;font-variant-numeric:tabular-nums"
 _CELL = "padding:.2em .7em;border:none;background:none;vertical-align:top"
-# Signs common in clinical labels, which pdflatex does not know as text.
-_MATH = {"~": "sim", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "Δ": "Delta"} | {
-    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): name
-    for name in ("alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "sigma", "tau", "chi", "omega")
-}
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{character: "{" + character + "}" for character in "[]*"},
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    **{character: rf"$\{name}$" for character, name in _MATH.items()},
-}
 
 
 class Summary:
@@ -81,10 +66,10 @@ class Summary:
 
     def to_latex(self) -> str:
         """The report as LaTeX that needs no package."""
-        facts = [rf"{_latex(label)}: {_latex(text)}" for label, text in self._facts]
-        head = "\\\\\n".join([rf"\textbf{{{_latex(self._title)}}}", *facts])
-        blocks = [head, *map(_latex_table, self._tables), *map(_latex, self._notes)]
-        return "\n\n\\medskip\n".join(rf"\noindent {block}" for block in blocks) + "\n"
+        facts = [rf"{escape(label)}: {escape(text)}" for label, text in self._facts]
+        head = "\\\\\n".join([rf"\textbf{{{escape(self._title)}}}", *facts])
+        blocks = [head, *map(_latex_table, self._tables), *map(escape, self._notes)]
+        return with_stand_ins("\n\n\\medskip\n".join(rf"\noindent {block}" for block in blocks) + "\n")
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -136,21 +121,17 @@ def _html_table(table: Table) -> str:
     return f'{caption}<table style="{_TABLE};border-bottom:{_RULE}"><thead>{head}</thead><tbody>{body}</tbody></table>'
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text).replace("--", "-{}-")
-
-
 def _latex_table(table: Table) -> str:
     numeric = table.is_numeric()
 
     def line(row: Sequence[str], numbers: Sequence[bool]) -> str:
         cells = [
-            _latex(cell).replace("-", "$-$") if number else _latex(cell)
+            escape(cell).replace("-", "$-$") if number else escape(cell)
             for cell, number in zip(row, numbers, strict=True)
         ]
         return " & ".join(cells) + r" \\"
 
     lines = [rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}", r"\hline"]
     lines += [line(table.header(), [False] * len(numeric)), r"\hline", *(line(row, numeric) for row in table.rows())]
-    caption = [_latex(table.caption) + r"\\*[2pt]"] if table.caption else []
+    caption = [escape(table.caption) + r"\\*[2pt]"] if table.caption else []
     return "\n".join([*caption, *lines, r"\hline", r"\end{tabular}"])
