@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.base import BaseEstimator
+from sklearn.ensemble import RandomForestClassifier, StackingClassifier, VotingClassifier
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -106,6 +109,127 @@ def test_case_weights_reach_the_learner():
     assert_allclose(fit(learners=logistic, **options).arms["estimate"], fit(**options).arms["estimate"], rtol=1e-6)
     with pytest.raises(rc.RecurrentError, match="sample_weight"):
         fit(learners=KNeighborsClassifier(), **options)
+
+
+def estimates(learner, data=DATA, **options):
+    return fit(data, **{"method": "iptw_km", "n_boot": 0, "learners": learner} | options).arms["estimate"].to_numpy()
+
+
+def test_a_search_inside_a_learner_scores_every_fold():
+    scores = []
+
+    class Tuned:
+        def fit(self, x, y):
+            self.search = GridSearchCV(CoxPHSurvivalAnalysis(), {"alpha": [0.1, 10]}, cv=3).fit(x, y)
+            scores.extend(self.search.cv_results_["mean_test_score"])
+            events = [y["event"][fold].sum() for _, fold in KFold(3).split(x)]
+            assert max(events) - min(events) <= 2
+
+        def predict_survival_function(self, x):
+            return self.search.best_estimator_.predict_survival_function(x)
+
+    wrapped = estimates(Tuned(), method="ipcw_km")
+    assert len(scores) == 8 and np.isfinite(scores).all()
+    search = GridSearchCV(CoxPHSurvivalAnalysis(), {"alpha": [0.1, 10]}, cv=3)
+    assert_allclose(estimates(search, DATA.sample(frac=1, random_state=0), method="ipcw_km"), wrapped)
+
+
+def test_a_classifiers_unshuffled_folds_hold_both_arms():
+    search = GridSearchCV(LogisticRegression(), {"C": [1.0]}, cv=KFold(2), scoring="neg_log_loss", error_score="raise")
+    assert_allclose(estimates(search), estimates(LogisticRegression()))
+
+
+def test_tied_neighbours_do_not_favour_the_first_arm():
+    learner = KNeighborsClassifier(40, algorithm="brute")
+    result = fit(DATA.assign(x=DATA["x"] > 0), method="iptw_km", adjust="~ x", learners=learner, n_boot=0)
+    assert result.weights["propensity"].between(0.25, 0.75).all()
+
+
+@pytest.mark.parametrize("cv", [None, KFold(2, shuffle=True, random_state=0)])
+def test_learners_that_ignore_position_keep_their_rows_and_so_their_draws(cv, monkeypatch):
+    seen, original = [], RandomForestClassifier.fit
+    monkeypatch.setattr(RandomForestClassifier, "fit", lambda self, x, y: seen.append(y) or original(self, x, y))
+    forest = RandomForestClassifier(3, min_samples_leaf=20)
+    estimates(forest if cv is None else GridSearchCV(forest, {"max_depth": [2]}, cv=cv))
+    assert seen and all((np.diff(y) >= 0).all() for y in seen)
+
+
+def exact():
+    return LogisticRegression(C=1e12, tol=1e-12, solver="newton-cg")
+
+
+def scaled(learner):
+    return make_pipeline(StandardScaler(), learner)
+
+
+WEIGHTS = 1 + 3.0 * (DATA["x"] > 0) * DATA["trt"]
+COMPOSITES = {
+    "search": GridSearchCV(exact(), {"C": [1e12]}, cv=2),
+    "search of a pipeline": GridSearchCV(scaled(exact()), {"logisticregression__C": [1e12]}, cv=2),
+    "pipeline of a search": scaled(GridSearchCV(exact(), {"C": [1e12]}, cv=2)),
+    "pipeline of a pipeline": scaled(scaled(exact())),
+    "voting": VotingClassifier([("a", exact()), ("b", scaled(exact())), ("c", "drop")], voting="soft"),
+}
+
+
+@pytest.mark.parametrize("name", COMPOSITES)
+def test_weights_reach_the_models_inside_a_learner(name):
+    before = pickle.dumps(COMPOSITES[name])
+    assert_allclose(estimates(COMPOSITES[name], weights=WEIGHTS), estimates(None, weights=WEIGHTS), rtol=1e-6)
+    assert pickle.dumps(COMPOSITES[name]) == before
+
+
+def test_weights_reach_both_layers_of_a_stack():
+    spreads = []
+
+    class Watched(LogisticRegression):
+        def fit(self, x, y, sample_weight=None):
+            spreads.append(sample_weight.max() / sample_weight.min())
+            return super().fit(x, y, sample_weight)
+
+    estimates(StackingClassifier([("a", scaled(Watched()))], Watched(), cv=2), weights=WEIGHTS)
+    assert_allclose(spreads, [4] * 8)  # in each of two folds: the whole, two halves and the final model
+
+
+def test_a_weighted_search_of_survival_pipelines():
+    tree = SurvivalTree(max_depth=1)
+    search = GridSearchCV(scaled(tree), {"survivaltree__max_depth": [1]}, cv=2, error_score="raise")
+    options = {"method": "g_formula", "weights": WEIGHTS}
+    assert_allclose(estimates(search, **options), estimates(tree, **options))
+    inside = scaled(GridSearchCV(tree, {"max_depth": [1]}, cv=2))
+    assert_allclose(estimates(inside, method="g_formula"), estimates(tree, method="g_formula"))
+
+
+def test_weights_follow_the_users_own_routing():
+    with config_context(enable_metadata_routing=True):
+        steps = StandardScaler().set_fit_request(sample_weight=False), exact().set_fit_request(sample_weight=True)
+        assert_allclose(estimates(make_pipeline(*steps), weights=WEIGHTS), estimates(None, weights=WEIGHTS), rtol=1e-6)
+
+
+def test_a_part_that_would_lose_the_weights_is_named():
+    class Swallows(Forgetful):
+        def fit(self, x, y, **ignored):
+            return super().fit(x, y)
+
+    for part in (KNeighborsClassifier(), Swallows()):
+        voting = VotingClassifier([("a", exact()), ("b", scaled(part))], voting="soft")
+        with pytest.raises(rc.RecurrentError, match=f"no sample_weight in its {type(part).__name__}"):
+            estimates(voting, weights=WEIGHTS)
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        StackingClassifier([("a", LogisticRegression())], cv=KFold(2, shuffle=True)),
+        scaled(GridSearchCV(LogisticRegression(), {"C": np.logspace(-3, 1, 6)}, cv=ShuffleSplit(1))),
+        GridSearchCV(scaled(exact()), {"logisticregression": [RandomForestClassifier(3, min_samples_leaf=20)]}, cv=2),
+    ],
+    ids=["shuffled folds", "nested splitter", "candidate"],
+)
+def test_the_seed_fixes_every_part_of_a_learner(learner):
+    before = pickle.dumps(learner)
+    assert len({tuple(estimates(learner)) for _ in range(3)}) == 1
+    assert pickle.dumps(learner) == before
 
 
 def test_a_learners_faults_are_named():

@@ -18,6 +18,7 @@ from recurrent._core.results.propensity import describe_propensity
 from recurrent.formulas import Design, Frame, RecurrentError
 
 from ..data import Lifetimes
+from ..estimators.composites import offers
 from ..estimators.learners import FOREST, Learner, as_features
 from ..estimators.nuisance import Nuisances, Regressors, Strata
 
@@ -98,7 +99,7 @@ def read_learners(learners: Any) -> dict[str, Any]:
         check_choice(learners, "learners", (FOREST,))
         return dict.fromkeys(ROLES, FOREST)
     if not isinstance(learners, Mapping):
-        able = {role: learners for role, method in ROLES.items() if hasattr(learners, method)}
+        able = {role: learners for role, method in ROLES.items() if offers(learners, method)}
         if not able:
             raise RecurrentError(
                 "learners= takes 'forest', a classifier with predict_proba, an estimator with "
@@ -108,7 +109,7 @@ def read_learners(learners: Any) -> dict[str, Any]:
     for role, learner in learners.items():
         if role not in ROLES:
             raise RecurrentError(f"The keys of learners= are {', '.join(map(repr, ROLES))}, not {role!r}.")
-        usable = hasattr(learner, "fit") and hasattr(learner, ROLES[role]) and not isinstance(learner, type)
+        usable = hasattr(learner, "fit") and offers(learner, ROLES[role]) and not isinstance(learner, type)
         if not (usable or learner is None or (isinstance(learner, str) and learner == FOREST)):
             raise RecurrentError(
                 f"The {role} learner must be 'forest' or an instance with fit and {ROLES[role]}, not {learner!r}."

@@ -13,6 +13,7 @@ from recurrent._core.data.extras import require
 from recurrent.formulas import RecurrentError
 
 from ..data import Lifetimes
+from .composites import chosen, may_use_position, open_to_weights, seed_parts
 
 FOREST = "forest"
 _SMOOTH_FOREST = {"n_estimators": 50, "min_samples_leaf": 15, "max_features": "sqrt"}
@@ -35,9 +36,18 @@ def as_features(design: Matrix) -> Matrix:
     return np.asarray((design - low) / np.where(span > 0, span, 1))
 
 
+def _mixed(label: Ints | Bools, seed: int) -> Ints:
+    """A random order in which every stretch has its share of each label, so that no fold cut from it lacks events."""
+    shuffled, place = np.random.default_rng([seed, 1]).permutation(len(label)), np.empty(len(label))
+    for value in np.unique(label):
+        own = shuffled[label[shuffled] == value]
+        place[own] = (np.arange(len(own)) + 0.5) / len(own)
+    return np.argsort(place, kind="stable")
+
+
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """The user's estimator for one role, or `FOREST`. It is trained on subjects in `order`."""
+    """The user's estimator for one role, or `FOREST`. `order` sorts the subjects by their data, outcome first."""
 
     role: str
     template: Any
@@ -54,9 +64,12 @@ class Learner:
             return "random forest" if self.role == "propensity" else "random survival forest"
         return type(self.template).__name__
 
-    def sample(self, members: Bools, weight: Floats, case_weights: Floats) -> tuple[Ints, Floats]:
+    def sample(self, members: Bools, weight: Floats, case_weights: Floats, label: Ints | Bools) -> tuple[Ints, Floats]:
         """The training rows, in which a subject drawn twice stands twice, and their weights."""
         used = self.order[(members & (weight * case_weights > 0))[self.order]]
+        # Other learners keep the sorted rows, on which their random draws for a seed depend.
+        if not self.is_forest and may_use_position(self.template):
+            used = used[_mixed(label[used], self.seed)]
         copies = np.ceil(case_weights[used]).astype(np.int64)
         return np.repeat(used, copies), np.repeat(weight[used] * (case_weights[used] / copies), copies)
 
@@ -64,15 +77,16 @@ class Learner:
         """A fitted clone."""
         estimator, options = self._fresh(len(x)), {}
         if np.ptp(weight) > 0:
-            step, last = estimator.steps[-1] if hasattr(estimator, "steps") else ("", estimator)
-            if "sample_weight" not in inspect.signature(last.fit).parameters:
+            if (part := open_to_weights(estimator)) is not None:
+                where = "" if part is estimator else f" in its {type(part).__name__}"
                 raise RecurrentError(
-                    f"The {self.role} learner {self.name} takes no sample_weight. Use one that does, or drop weights=."
+                    f"The {self.role} learner {self.name} takes no sample_weight{where}. Use one whose fit has that "
+                    "argument, or drop weights=."
                 )
-            options[f"{step}__sample_weight" if step else "sample_weight"] = weight / weight.mean()
+            options["sample_weight"] = weight / weight.mean()
         with self.blamed():
             estimator.fit(x, y, **options)
-        return estimator
+        return chosen(estimator)
 
     def _fresh(self, n_rows: int) -> Any:
         if self.is_forest:
@@ -83,9 +97,7 @@ class Learner:
             options = _OUTCOME_FOREST if self.role == "outcome" else _SMOOTH_FOREST
             return forest(**options, max_samples=(n_rows + 1) // 2, random_state=self.seed % 2**32)
         estimator = require("sklearn.base", "forest").clone(self.template, safe=False)
-        settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
-        if unseeded := [key for key, value in settings.items() if key.endswith("random_state") and value is None]:
-            estimator.set_params(**dict.fromkeys(unseeded, self.seed % 2**32))
+        seed_parts(estimator, self.seed % 2**32)
         return estimator
 
     @contextmanager
@@ -114,7 +126,8 @@ class LearnedArms:
     design: Matrix
 
     def fit(self, case_weights: Floats) -> "LearnedChances":
-        rows, weight = self.learner.sample(np.ones(len(self.lives), dtype=bool), self.lives.weight, case_weights)
+        everyone = np.ones(len(self.lives), dtype=bool)
+        rows, weight = self.learner.sample(everyone, self.lives.weight, case_weights, self.lives.arm)
         return LearnedChances(self, self.learner.train(self.design[rows], self.lives.arm[rows], weight))
 
 
@@ -147,7 +160,7 @@ class LearnedTime:
     after_ties: bool
 
     def fit(self, case_weights: Floats) -> "LearnedCurves":
-        rows, weight = self.learner.sample(self.members, self.lives.weight, case_weights)
+        rows, weight = self.learner.sample(self.members, self.lives.weight, case_weights, self.event)
         end, event, clock = self.end[rows], self.event[rows], self.lives.clock
         if not event.any():
             return LearnedCurves(self.learner, None, np.zeros(1), np.zeros(len(clock)))
