@@ -76,6 +76,7 @@ def test_without_a_limit_the_degrees_of_freedom_are_rubins_and_the_joint_test_is
     assert_allclose([test.statistic, test.df_denom], [statistic, 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2])
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_errors_are_the_jackknifes():
     for fits in (lwyy(), means()):
         without = np.array(
@@ -115,8 +116,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind == "rmst")) for kind in KINDS])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.filterwarnings("ignore::recurrent.RecurrentWarning")
+@pytest.mark.slow
 def test_copies_of_one_fit_give_that_fit_and_every_report(kind):
     fit = KINDS[kind](TABLES[0])
     pooled = pickle.loads(pickle.dumps(rc.pool([fit] * 3, df_complete=np.inf)))

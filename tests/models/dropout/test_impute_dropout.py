@@ -156,6 +156,7 @@ def test_workers_change_nothing():
     pd.testing.assert_frame_equal(*maps, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_error_is_the_spread_over_seeds():
     fits = [counts(n=100, seed=seed, assumption="jump_to_reference")() for seed in range(40)]
     spread = np.std([[fit.params["trt"], fit.bse["trt"], fit.pvalues["trt"]] for fit in fits], axis=0, ddof=1)

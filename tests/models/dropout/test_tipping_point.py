@@ -34,6 +34,7 @@ def test_the_reference_arm_alone_and_a_margin():
     assert_allclose(impute(delta={0: delta, 1: 3}).margin_test(1.05).p_values, 0.025, atol=5e-4)
 
 
+@pytest.mark.slow
 def test_the_default_grid_goes_against_the_finding():
     fits = (impute(n=10, reference=reference) for reference in (0, 1))
     benefit, harm = (fit.tipping_point() for fit in fits)
@@ -46,6 +47,7 @@ def test_the_default_grid_goes_against_the_finding():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_no_tipping_point_within_the_grid():
     fit = impute()
     for deltas, words in (([0.5, 1], "in every cell"), ([20, 30], "in no cell"), (1, "in every cell")):
