@@ -16,6 +16,8 @@ from ._models.cox.calls.models import lwyy as lwyy
 from ._models.cox.calls.models import pwp as pwp
 from ._models.cox.calls.models import wlw as wlw
 from ._models.curves.calls import survdiff as survdiff
+from ._models.dropout.calls import impute_dropout as impute_dropout
+from ._models.joint.calls import joint_frailty as joint_frailty
 from ._models.rmst.calls.rmst import causal_survival_forest as causal_survival_forest
 from ._models.rmst.calls.rmst import rmst as rmst
 from ._models.switching.calls import ipw as ipw
@@ -24,13 +26,17 @@ from ._models.terminal.calls.means import while_alive as while_alive
 from ._models.terminal.calls.pseudo import pseudo_regression as pseudo_regression
 from ._models.terminal.calls.regression import ghosh_lin as ghosh_lin
 from ._models.terminal.calls.regression import mean_regression as mean_regression
+from ._models.win_ratio.calls import win_ratio as win_ratio
 from ._planning.bias.calls import omitted_covariate_bias as omitted_covariate_bias
+from ._planning.size.calls import power as power
+from ._planning.size.calls import sample_size as sample_size
 from ._reports.anova import anova as anova
 from ._reports.compare import compare as compare
 from ._reports.document import to_docx as to_docx
 from ._reports.event_plot import event_plot as event_plot
 from ._reports.event_table import event_table as event_table
 from ._reports.multiplicity import adjust_p as adjust_p
+from ._reports.pool import pool as pool
 from ._reports.subgroups import subgroups as subgroups
 from ._tables.additions import cumevent as cumevent
 from ._tables.additions import cumtdc as cumtdc

@@ -17,8 +17,10 @@ BUILDS_ON = {
     "terminal": ["cox"],
     "augmented": ["terminal"],
     "competing": ["curves", "terminal"],
+    "joint": ["cox", "terminal"],
+    "dropout": ["counts"],
 }
-PARTS = ["formulas", "_core", "_tables", "_models", "_planning", "_reports", "datasets", "simulate"]
+PARTS = ["formulas", "_core", "_tables", "_models", "_reports", "datasets", "simulate", "_planning"]
 FORMULAS = ["errors", "language", "design"]
 
 
