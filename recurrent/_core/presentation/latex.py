@@ -89,7 +89,7 @@ def _spell(letter: str) -> str:
 
 
 def _accented(letter: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     text = _spell(base)
     for mark in marks:
         if mark in _ABOVE:  # those of mathematics go over anything, even another accent
