@@ -16,7 +16,7 @@ from ..language.levels import Codes, Factor, cross
 from ..language.tables import as_table
 from ..language.vectors import Vector, is_flag, to_factor
 from .cox_terms import Frailty, read_frailty, refuse_cox_terms, tt_argument, tt_sources
-from .model_matrix import code_terms, column_names, fill, in_rows
+from .model_matrix import Each, code_terms, column_names, fill, in_rows
 from .response import Response, missing_parts, read_response
 from .spec import Design, Recipe, Spec
 from .terms import Layout, lay_out, split
@@ -85,7 +85,9 @@ class Frame:
         factors = [to_factor(v.vector, v.label) for node, v in self._variables.items() if not node.calls("strata")]
         return cross(factors) if factors else None
 
-    def design(self, rows: Codes | None = None, *, intercept: bool = False, constants: bool = False) -> Design:
+    def design(
+        self, rows: Codes | None = None, *, intercept: bool = False, constants: bool = False, each: Each | None = None
+    ) -> Design:
         """The design matrix of some rows.
 
         Parameters
@@ -97,6 +99,8 @@ class Frame:
             the first column is "Intercept" unless the formula removes it.
         constants : bool
             Whether a factor with one level in these rows becomes a column of ones, rather than an error.
+        each : callable, optional
+            `each(task, items, cost)` runs a task on every item, and may share them among threads.
 
         Returns
         -------
@@ -132,7 +136,7 @@ class Frame:
         reads = {term.label: _columns_of([variables[node] for node in term.variables]) for term in terms}
         references = {c.node.label: c.reference for coding in codings for c in coding if c.reference is not None}
         spec = Spec(list(names), spans, reads, self.columns, references, recipe)
-        return Design(fill(codings, values, self.index, rows, ones), names, spec)
+        return Design(fill(codings, values, self.index, rows, ones, each), names, spec)
 
     def tt_arguments(self, rows: Codes) -> list[Any]:
         """The argument of each tt() in some rows."""

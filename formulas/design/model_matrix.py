@@ -1,9 +1,10 @@
 """From variables to the columns of a design matrix, by R's rules."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import accumulate, product
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from ..language.vectors import to_series
 from .contrast_schemes import Contrast
 from .terms import MAX_COLUMNS, Term
 from .variables import Variable
+
+Each = Callable[[Callable[[int], None], Sequence[int], float], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,22 +153,34 @@ def column_names(codings: Sequence[Coding]) -> list[str]:
 
 
 def fill(
-    terms: Sequence[Sequence[Coding]], values: Mapping[Node, Values], index: pd.Index, rows: Codes | None, ones: bool
+    terms: Sequence[Sequence[Coding]],
+    values: Mapping[Node, Values],
+    index: pd.Index,
+    rows: Codes | None,
+    ones: bool,
+    each: Each | None = None,
 ) -> Floats:
     """The design matrix in Fortran order, each column written in place."""
     widths = [prod(len(coding.suffixes) for coding in codings) for codings in terms]
     matrix = np.empty((len(index if rows is None else rows), ones + sum(widths)), order="F")
     matrix[:, : int(ones)] = 1
-    start = int(ones)
-    for (first, *others), width in zip(terms, widths, strict=True):
-        block, done = matrix[:, start : start + width], len(first.suffixes)
+    starts = list(accumulate(widths, initial=int(ones)))
+
+    def write(term: int) -> None:
+        first, *others = terms[term]
+        block, done = matrix[:, starts[term] : starts[term + 1]], len(first.suffixes)
         first.write(values[first.node], block)
         for coding in others:
             done = _multiply(block, done, coding, values[coding.node])
         if others and not np.isfinite(block).all():
             name = ":".join(coding.node.label for coding in (first, *others))
             refuse_infinite(np.asarray(~np.isfinite(block).all(axis=1)), name, index if rows is None else index[rows])
-        start += width
+
+    if each is None:
+        for term in range(len(terms)):
+            write(term)
+    else:
+        each(write, range(len(terms)), matrix.size)
     return matrix
 
 

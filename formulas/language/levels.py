@@ -132,11 +132,21 @@ def _tidy_text(
         spelt = [text if isinstance(value, str | bytes) else value for text, value in zip(labels, levels, strict=True)]
         codes, levels = _merge_alike(codes, pd.Index(spelt, dtype=object), labels)
         labels = labels_of(levels)
-    bare = [_bare(text) for text in labels]
-    order = [i for i in (text_order(labels) if sort else range(len(labels))) if bare[i]]
-    if not quiet and len(set(bare) - {""}) < len(order):
-        _warn_of_twins(codes, labels, bare, name, index)
+    order = text_order(labels) if sort else np.arange(len(labels))
+    if not _are_plain(labels):
+        bare = [_bare(text) for text in labels]
+        order = order[np.array(list(map(bool, bare)), dtype=bool)[order]]
+        if not quiet and len(set(bare) - {""}) < len(order):
+            _warn_of_twins(codes, labels, bare, name, index)
     return keep_levels(codes, levels, order)
+
+
+def _are_plain(labels: list[str]) -> bool:
+    """Whether, as with most ids, no two labels can have one `_bare` form, and none is blank."""
+    joined = "\0".join(labels) + "\0"
+    if not joined.isascii() or ".\0" in joined or not all(labels) or len(joined.split(maxsplit=1)[0]) < len(joined):
+        return False
+    return joined in (joined.lower(), joined.upper()) or len(set(joined.lower().split("\0"))) > len(labels)
 
 
 def _bare(text: str) -> str:

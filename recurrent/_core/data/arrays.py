@@ -12,12 +12,15 @@ Ints = Annotated[NDArray[np.int64], (np.int64, 1, False)]
 Bools = Annotated[NDArray[np.bool_], (np.bool_, 1, False)]
 OutFloats = Annotated[NDArray[np.float64], (np.float64, 1, True)]
 OutMatrix = Annotated[NDArray[np.float64], (np.float64, 2, True)]
+OutBools = Annotated[NDArray[np.bool_], (np.bool_, 1, True)]
 OutInts = Annotated[NDArray[np.int64], (np.int64, 1, True)]
+_TRUE = np.ones(1, dtype=bool)
 
 
 def run_starts(values: NDArray[np.generic]) -> Bools:
     """True where a value differs from the one before it, and for the first."""
-    starts = np.ones(len(values), dtype=bool)
+    starts = np.empty(len(values), dtype=bool)
+    starts[:1] = True
     np.not_equal(values[1:], values[:-1], out=starts[1:])
     return starts
 
@@ -26,12 +29,12 @@ def run_numbers(starts: Bools) -> Ints:
     """The number of each element's run, from 0."""
     numbers = starts.astype(np.int64)
     numbers[:1] = 0
-    return np.cumsum(numbers, out=numbers)
+    return np.add.accumulate(numbers, out=numbers)
 
 
 def run_bounds(starts: Bools) -> Ints:
     """Run r is `bounds[r]:bounds[r + 1]`."""
-    return np.flatnonzero(np.append(starts, True))
+    return np.concatenate((starts, _TRUE)).nonzero()[0]
 
 
 def totals(group: Ints, values: Floats | Bools | None, n_groups: int) -> Floats:
@@ -41,7 +44,7 @@ def totals(group: Ints, values: Floats | Bools | None, n_groups: int) -> Floats:
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """A quotient that is 0 where the denominator is not positive, as for an empty risk set."""
-    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
+    out = np.zeros(np.broadcast(numerator, denominator).shape)
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
 
 
@@ -60,11 +63,17 @@ def sums_from(values: Floats) -> Floats:
 
 
 def sort_order(keys: NDArray[np.integer[Any]]) -> Ints:
-    """The stable order of non-negative integers, by numpy's radix sort, 16 bits at a time: fast on any processor."""
+    """The stable order of non-negative integers. Where there is room, each carries its place in its last bits."""
     if len(keys) < 2_000:
         return np.argsort(keys, kind="stable")
-    order = np.argsort(keys.astype(np.uint16), kind="stable")
-    for shift in range(16, int(keys.max()).bit_length(), 16):
+    size, bits = int(keys.max()).bit_length(), len(keys).bit_length()
+    if 16 < size < 64 - bits:
+        packed = np.left_shift(keys, bits, dtype=np.int64)
+        packed |= np.arange(len(keys))
+        packed.sort()
+        return np.bitwise_and(packed, (1 << bits) - 1, out=packed)
+    order = np.argsort(keys.astype(np.uint16), kind="stable")  # numpy's radix sort, 16 bits at a time
+    for shift in range(16, size, 16):
         order = order.take(np.argsort((keys >> shift).astype(np.uint16).take(order), kind="stable"))
     return order
 
@@ -79,7 +88,7 @@ def compact(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
         return new, ordered[starts]
     used = np.zeros(n_codes, dtype=bool)
     used[codes] = True
-    old = np.flatnonzero(used)
+    old = used.nonzero()[0]
     if len(old) == n_codes:
         return codes, old
     new = np.empty(n_codes, dtype=np.int64)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from recurrent.formulas import Design, Factor, Frame, RecurrentError, name_rows
 
+from ..kernels.threads import each
 from .arrays import Bools, Floats, Ints, compact, run_bounds, run_starts
 
 
@@ -112,13 +113,14 @@ class EventData:
     def take(self, rows: Ints, **changes: Any) -> "EventData":
         """These rows, which may repeat but stay grouped by subject, with some fields replaced."""
         names = ("start", "stop", "events", "died", "subject", "position", "weight", "stratum")
-        taken = {name: getattr(self, name)[rows] for name in names if getattr(self, name) is not None}
-        return replace(self, **(taken | changes))
+        wanted = [name for name in names if name not in changes and getattr(self, name) is not None]
+        taken = each(lambda name: getattr(self, name)[rows], wanted, 4 * len(rows) * len(wanted))
+        return replace(self, **dict(zip(wanted, taken, strict=True)), **changes)
 
     def design(self, frame: Frame, *, intercept: bool = False, constants: bool = False) -> Design:
         """A formula's design matrix on these rows."""
         as_given = len(self) == len(self.index) and bool((self.position[1:] > self.position[:-1]).all())
-        return frame.design(None if as_given else self.position, intercept=intercept, constants=constants)
+        return frame.design(None if as_given else self.position, intercept=intercept, constants=constants, each=each)
 
     def offset(self, frame: Frame) -> Floats | None:
         return None if frame.offset is None else frame.offset[self.position]

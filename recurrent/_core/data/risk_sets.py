@@ -12,6 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..kernels.linear import mark_changes
+from ..kernels.sorting import number_risk_sets
 from .arrays import Bools, Floats, Ints, Matrix, compact, run_bounds, run_numbers, run_starts, totals
 from .events import EventData
 
@@ -19,7 +21,8 @@ from .events import EventData
 def spell_starts(data: EventData, design: Matrix, offset: Floats | None) -> Bools:
     """True on the first row of each spell."""
     starts = data.is_first.copy()
-    for values in (*design.T, offset, data.stratum):
+    mark_changes(design, starts)
+    for values in (offset, data.stratum):
         if values is not None:
             starts[1:] |= values[1:] != values[:-1]
     return starts
@@ -47,7 +50,7 @@ class Pieces:
         if data.weight is not None:
             starts |= run_starts(data.weight)
         bounds = run_bounds(starts)
-        first, event_row = bounds[:-1], np.flatnonzero(data.events > 0)
+        first, event_row = bounds[:-1], (data.events > 0).nonzero()[0]
         return cls(
             bounds=bounds,
             spell=run_numbers(new_spell[first]),
@@ -74,7 +77,7 @@ class Pieces:
     @cached_property
     def _spell_starts(self) -> Ints | None:
         in_order = (self.spell[1:] >= self.spell[:-1]).all()
-        return np.flatnonzero(run_starts(self.spell)) if in_order else None
+        return run_starts(self.spell).nonzero()[0] if in_order else None
 
     def by_spell(self, values: Floats) -> Floats:
         """The sum of the pieces' values in each spell."""
@@ -118,20 +121,14 @@ class RiskSets:
             pooled = np.concatenate([base + start, base + stop, base[pieces.event_piece] + at])
             ranks, keys = compact(pooled, int(pooled.max()) + 1)
             (start, stop, at), n_keys = np.split(ranks, [len(pieces), 2 * len(pieces)]), len(keys)
-        has_event = np.zeros(n_keys, dtype=bool)
-        has_event[at] = True
-        slots_through = np.cumsum(has_event.astype(np.int64))
-        enter, leave, event_slot = (slots_through.take(keys) for keys in (start, stop, at))
-        event_slot -= 1
-        boundary = np.zeros(slots_through[-1] + 1, dtype=bool)
-        boundary[0] = boundary[-1] = boundary[enter] = boundary[leave] = True
-        if breaks is not None:
-            epoch = np.empty(len(boundary) - 1, dtype=np.int64)
-            epoch[event_slot] = np.cumsum(np.bincount(breaks + 1, minlength=len(data.times)))[event_time]
-            boundary[:-1] |= run_starts(epoch)
-        number = run_numbers(boundary)
-        idle = np.flatnonzero(pieces.by_spell((leave - enter).astype(float)) == 0)
-        return cls(number.take(enter), number.take(leave), event_slot, number.take(event_slot), number[:-1], idle)
+        else:
+            start, stop = start.copy(), stop.copy()
+        epoch = at[:0] if breaks is None else np.cumsum(np.bincount(breaks + 1, minlength=len(data.times)))[event_time]
+        event_set, of_slot = np.empty(len(at), dtype=np.int64), np.empty(len(at) + 1, dtype=np.int64)
+        n_slots = number_risk_sets(n_keys, epoch, start, stop, at, event_set, of_slot)
+        met = np.zeros(pieces.spell.max(initial=-1) + 1, dtype=bool)
+        met[pieces.spell[start < stop]] = True
+        return cls(start, stop, at, event_set, of_slot[:n_slots], (~met).nonzero()[0])
 
     @property
     def n_slots(self) -> int:
@@ -151,7 +148,7 @@ class RiskSets:
     def ties(self, copies: Floats | None = None) -> Ties:
         """The slots with more than one event, when each event stands for `copies` of itself."""
         tied = np.bincount(self.event_slot, copies, self.n_slots) > 1
-        event, slot = np.flatnonzero(tied[self.event_slot]), np.flatnonzero(tied)
+        event, slot = tied[self.event_slot].nonzero()[0], tied.nonzero()[0]
         number = np.empty(self.n_slots, dtype=np.int64)
         number[slot] = np.arange(len(slot))
         return Ties(event, number[self.event_slot[event]], slot)

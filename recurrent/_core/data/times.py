@@ -2,26 +2,12 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints, compact, run_numbers, run_starts, sort_order
+from ..kernels.sorting import rank_sorted, sort_values
+from .arrays import Floats, Ints, compact, run_numbers
 
 NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
 _SINGLE = 3 * float(np.finfo(np.float32).eps)  # the round-off of a few operations
 _CLEAR = 20
-
-
-def _sort(values: Floats, low: float, high: float) -> tuple[Ints, Floats]:
-    """The order that sorts the values, and the values in it."""
-    if len(values) < 10_000 or not 1e-200 < high - low < 1e200:
-        order = np.argsort(values)
-        return order, values[order]
-    rounded = values - low
-    rounded *= (2.0**32 - 1) / (high - low)
-    order = sort_order(rounded.astype(np.uint32))
-    ordered = values.take(order)
-    if (ordered[1:] < ordered[:-1]).any():  # the few that rounding tied; a merge sort mends them in one pass
-        mended = np.argsort(ordered, kind="stable")
-        return order.take(mended), ordered.take(mended)
-    return order, ordered
 
 
 def rank_times(values: Floats, timefix: bool = True) -> tuple[Floats, Ints]:
@@ -36,13 +22,8 @@ def rank_times(values: Floats, timefix: bool = True) -> tuple[Floats, Ints]:
         if (whole == values).all():  # whole days or weeks need no sorting
             ranks, distinct_times = compact(whole - int(low), int(high - low) + 1)
             return distinct_times.astype(np.float64) + low, ranks
-    order, ordered = _sort(values, low, high)
-    distinct = run_starts(ordered)
-    tolerance = NEAR_TIE * np.abs(ordered[distinct]).mean() if timefix else 0.0
-    np.greater(np.diff(ordered), tolerance, out=distinct[1:])
-    ranks = np.empty(len(values), dtype=np.int64)
-    ranks[order] = run_numbers(distinct)
-    return ordered[distinct], ranks
+    (order, ordered), ranks = sort_values(values, low, high), np.empty(len(values), dtype=np.int64)
+    return ordered[: rank_sorted(order, NEAR_TIE * timefix, ordered, ranks)], ranks
 
 
 def rank_intervals(start: Floats | None, stop: Floats, timefix: bool = True) -> tuple[Floats, Ints, Ints]:
@@ -53,7 +34,7 @@ def rank_intervals(start: Floats | None, stop: Floats, timefix: bool = True) -> 
     # Most rows start where the one above stops, or where the first does, and need no sorting of their own.
     fresh = np.ones(len(stop), dtype=bool)
     np.not_equal(start[1:], stop[:-1], out=fresh[1:])
-    openers = np.flatnonzero(fresh)
+    openers = fresh.nonzero()[0]
     late = openers[start[openers] != start[0]]
     times, ranks = rank_times(np.concatenate([start[:1], stop, start[late]]), timefix)
     start_rank = ranks[: len(stop)].copy()

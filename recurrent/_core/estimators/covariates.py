@@ -48,12 +48,12 @@ class Covariates:
         x = with_ones(design, rows)
         stratum = np.zeros(len(rows), dtype=np.int64) if stratum is None else stratum[rows]
         n_strata = int(stratum.max()) + 1
-        if importance is not None:
+        if importance is not None and (n_strata > 1 or not importance.any()):
             importance = np.where(totals(stratum, importance, n_strata)[stratum] > 0, importance, 1.0)
         sums = group_sums(stratum, n_strata, x, importance)
-        centre, scale = ratio(sums, sums[:, :1]), np.zeros(x.shape[1])
+        centre = ratio(sums, sums[:, :1])
         centre[:, : 1 if centred else None] = 0
-        standardize(centre, stratum, x, scale)
+        scale = standardize(centre, stratum, x)
         _settle(x, centre, scale)
         middle = 0.0 if offset is None or not centred else float(np.median(offset[rows]))
         return cls(x, None if offset is None else offset[rows] - middle, stratum, centre[:, 1:], scale[1:], middle)
@@ -72,7 +72,7 @@ class Covariates:
         return cls(x, None if offset is None else offset - middle, stratum, centre[:, 1:], scale[1:], middle)
 
     def linear_predictor(self, slopes: Floats, intercept: float = 0.0) -> Floats:
-        eta = product(self.x, np.append(intercept, slopes))
+        eta = product(self.x, np.concatenate(((intercept,), slopes)))
         if self.offset is not None:
             eta += self.offset
         return eta

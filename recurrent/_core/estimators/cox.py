@@ -16,7 +16,7 @@ from ..data.times import count_through
 from ..kernels.linear import transform
 from .base import Estimate, PieceWeights, Weighting
 from .covariates import Covariates
-from .newton import Maximum, Point, identifiable, maximize
+from .newton import Maximum, Point, identifiable, maximize, step_tolerance
 from .partial_likelihood import CoxPoint, HazardDerivatives, PartialLikelihood
 
 
@@ -111,7 +111,9 @@ class CoxModel:
     def fit(self, case_weights: Floats | None = None, *, start: "CoxEstimate | None" = None) -> "CoxEstimate":
         check_refit(self.iter_max, start)
         weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
-        return CoxEstimate(self, self.likelihood(weights, case_weights), weights, start)
+        likelihood, slopes = self.likelihood(weights, case_weights), self.initial if start is None else start.slopes
+        near = likelihood.approach(slopes, step_tolerance(start is not None)) if self.iter_max is None else None
+        return CoxEstimate(self, likelihood, weights, start, near)
 
     def likelihood(self, weights: PieceWeights, case_weights: Floats | None = None) -> PartialLikelihood:
         copies = None
@@ -143,14 +145,24 @@ class CoxEstimate(Estimate):
     slopes: Floats
 
     def __init__(
-        self, model: CoxModel, likelihood: PartialLikelihood, weights: PieceWeights, start: "CoxEstimate | None"
+        self,
+        model: CoxModel,
+        likelihood: PartialLikelihood,
+        weights: PieceWeights,
+        start: "CoxEstimate | None",
+        near: Floats | None = None,
     ) -> None:
+        """`near` holds slopes close to the maximum, where no column is collinear."""
         self.model, self.likelihood, self.weights = model, likelihood, weights
         self.covariates = model.layout.covariates
-        slopes = model.initial if start is None else start.slopes
-        point = likelihood(slopes)
-        self.initial_loglik, self.initial_score, self.initial_information = point.loglik, point.score, point.information
-        self.maximum = climb(likelihood, slopes, point, refit=start is not None, iter_max=model.iter_max)
+        if near is None:
+            slopes = model.initial if start is None else start.slopes
+            self.maximum = climb(
+                likelihood, slopes, likelihood(slopes), refit=start is not None, iter_max=model.iter_max
+            )
+        else:
+            free = np.ones(len(near), dtype=bool)
+            self.maximum = maximize(likelihood, near, likelihood(near), free, values_only=start is not None)
         self.point: CoxPoint = self.maximum.point
         self.slopes = self.maximum.parameters
         self.values = self.covariates.coefficients(self.slopes, self.maximum.free)

@@ -7,6 +7,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ..data.arrays import Bools, Floats, Matrix
+from ..kernels.linear import invert_definite
 
 MAX_ITERATIONS = 100
 _MAX_HALVINGS = 40
@@ -15,6 +16,7 @@ _FLAT = 1e-11  # a gain in log-likelihood below this share of it is no progress
 _UNBOUNDED = 3.2e-5  # a step still this large where there is no progress leads to infinity
 # Convergence is quadratic: after a step of 1e-5 the estimate is good to 1e-10, but the information only to 1e-5.
 _STEP, _STEP_FOR_VALUES = 1e-8, 1e-5
+_CLEAR_PIVOT = 1e-8
 
 
 class Point(Protocol):
@@ -86,13 +88,19 @@ def invert(information: Matrix, free: Bools) -> Matrix:
 
     Eigenvalues count by their size and are kept from zero, so that a step climbs where the surface is not concave.
     """
+    inverse = np.zeros(information.shape)
+    if invert_definite(information, free, _CLEAR_PIVOT, inverse):
+        return inverse
     block = np.ix_(free, free)
     scale = np.sqrt(np.maximum(np.abs(np.diag(information)[free]), 1e-280))
     scale = np.outer(scale, scale)
     values, vectors = np.linalg.eigh(information[block] / scale)
-    inverse = np.zeros_like(information)
     inverse[block] = (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T / scale
     return inverse
+
+
+def step_tolerance(values_only: bool) -> float:
+    return _STEP_FOR_VALUES if values_only else _STEP
 
 
 def _is_finite(point: Point) -> bool:
@@ -114,7 +122,7 @@ def maximize(
     Parameters should be scaled so that a change of 1 moves no linear predictor by much more than 1. Steps are
     measured against 1 + |parameter|. After `iter_max` steps it stays where it is, and has converged if that is close.
     """
-    tolerance = _STEP_FOR_VALUES if values_only else _STEP
+    tolerance = step_tolerance(values_only)
     size, previous, nowhere = abs(point.loglik), np.inf, np.zeros(len(free), dtype=bool)
     rounds = MAX_ITERATIONS if iter_max is None else iter_max + 1
     for taken in range(rounds if _is_finite(point) else 0):

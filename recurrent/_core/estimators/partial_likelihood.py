@@ -15,10 +15,14 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.risk_sets import Pieces, RiskSets, Ties
-from ..kernels.linear import add_rows, gram, group_sums
-from ..kernels.risk_sums import efron_sums
+from ..kernels.linear import add_rows, column_sums, gram, group_sums, scaled_rows
+from ..kernels.risk_sums import efron_sums, hazard_terms, score_terms
+from ..kernels.small_cox import approach
+from ..kernels.threads import in_parts
 from .covariates import Covariates
-from .risk_scores import RiskScores, TreeRiskScores
+from .risk_scores import MOST_MAGNIFICATION, RiskScores, TreeRiskScores
+
+_SMALL = 300_000  # pieces times columns squared
 
 
 class HazardDerivatives(NamedTuple):
@@ -43,7 +47,7 @@ class PartialLikelihood:
         n_spells = len(covariates.x)
         self.event_weight = pieces.event_count * weight[pieces.event_piece]
         self.spell_events = totals(pieces.spell[pieces.event_piece], self.event_weight, n_spells)
-        self.observed = np.einsum("i,ij->j", self.spell_events, covariates.x)[1:]
+        self.observed = column_sums(covariates.x, self.spell_events)[1:]
         self.observed_offset = 0.0 if covariates.offset is None else (self.spell_events * covariates.offset).sum()
 
         none = np.empty(0, dtype=np.int64)
@@ -64,9 +68,19 @@ class PartialLikelihood:
         self.mass = totals(sets.event_set, untied, sets.n_sets)
         self.used = self.mass > 0
         self.used[self.tie_set] = True
+        self.largest_weight = float(weight.max(initial=0))
 
     def __call__(self, slopes: Floats) -> "CoxPoint":
         return CoxPoint(self, slopes)
+
+    def approach(self, slopes: Floats, tolerance: float) -> Floats | None:
+        """Slopes within `tolerance` of the maximum, if the problem is small, of full rank and well behaved."""
+        x, offset, sets, slopes = self.covariates.x, self.covariates.offset, self.sets, slopes.copy()
+        if not len(slopes) or len(self.pieces) * x.shape[1] ** 2 > _SMALL:
+            return None
+        rows = x, slopes[:0] if offset is None else offset, sets.enter, sets.leave, self.pieces.spell, self.weight
+        ties = self.tie_set, self.tie_size, self.tie_mass, self.tied_piece, self.ties.of_event
+        return slopes if approach(*rows, self.observed, self.mass, *ties, tolerance, slopes) else None
 
     def risk_sums(self, scores: RiskScores) -> Matrix:
         """S0 and S1, side by side, for each risk set."""
@@ -84,16 +98,16 @@ class CoxPoint:
         lik, x = likelihood, likelihood.covariates.x
         log_risk = lik.covariates.linear_predictor(slopes)
         log_risk[lik.sets.idle] = -1e300  # spells that meet no event time must not set the others' scale
-        self.scores = RiskScores(lik.sets, lik.pieces.spell, log_risk)
-        self.sums = lik.risk_sums(self.scores)
-        if not self.scores.keep_digits(self.sums[:, 0], lik.weight, lik.used):
-            self.scores = TreeRiskScores(lik.sets, lik.pieces.spell, log_risk)
+        self.s0, self.hazard, square = np.empty((3, lik.sets.n_sets))
+        for scores in (RiskScores, TreeRiskScores):
+            self.scores = scores(lik.sets, lik.pieces.spell, log_risk)
             self.sums = lik.risk_sums(self.scores)
-        self.s0 = np.where(lik.used, self.sums[:, 0], 1.0)
-        self.hazard = lik.mass / self.s0
+            inverses = hazard_terms(self.sums, lik.mass, lik.used, self.s0, self.hazard, square)
+            if lik.largest_weight * inverses < MOST_MAGNIFICATION:
+                break
         self.loglik = float(slopes @ lik.observed + lik.observed_offset)
-        self.loglik -= float((lik.mass * (np.log(self.s0) + self.scores.log_scale * lik.used)).sum())
-        between = gram(self.sums, self.hazard / self.s0)
+        self.loglik -= sum(in_parts(self._log_denominator, len(square), 10 * len(square)))
+        between = gram(self.sums, square)
         self.ties = ties = _EfronTerms(self) if len(lik.tie_set) else None
         if ties is not None:
             self.loglik -= ties.log_denominator
@@ -105,7 +119,13 @@ class CoxPoint:
         moments = gram(x, lik.pieces.by_spell(lik.weight * self.expected))
         self.score = lik.observed - moments[0, 1:]
         self.information = (moments - between)[1:, 1:]
-        self.second_moments = np.diag(moments)[1:]
+        self.second_moments = moments.diagonal()[1:]
+
+    def _log_denominator(self, sets: slice) -> float:
+        logs = np.log(self.s0[sets])
+        logs += self.scores.log_scale[sets]
+        logs *= self.likelihood.mass[sets]
+        return float(logs.sum())
 
     @cached_property
     def means(self) -> Matrix:
@@ -115,25 +135,39 @@ class CoxPoint:
     def mean_increments(self) -> Matrix:
         """dL and xbar dL for each risk set."""
         lik = self.likelihood
-        increments = self.means * (lik.mass / self.s0)[:, None]
+        increments = scaled_rows(self.sums, lik.mass / self.s0 / self.s0)
         if self.ties is not None:
             add_rows(
                 lik.tie_set, self.ties.increments, np.ones(len(lik.tie_set)), np.arange(len(lik.tie_set)), increments
             )
         return increments
 
+    def exposed_means(self) -> Matrix:
+        """For each piece, the integrals of r dL and r xbar dL."""
+        lik, ties = self.likelihood, self.ties
+        exposed = lik.exposure(self.scores, self.mean_increments())
+        if ties is not None:
+            add_rows(lik.tied_piece, ties.spared_increments, -ties.risk, lik.ties.of_event, exposed)
+        return exposed
+
     def score_residuals(self) -> Matrix:
         """The score's derivative in each piece's weight: the integral of (x - xbar) dM, as (pieces, p)."""
         lik, pieces, ties = self.likelihood, self.likelihood.pieces, self.ties
-        residuals = lik.exposure(self.scores, self.mean_increments())
-        untied = -pieces.event_count
+        exposed, martingale, x = self.exposed_means(), pieces.events - self.expected, lik.covariates.x
+        untied = pieces.event_count if lik.used.all() else pieces.event_count * lik.used[lik.sets.event_set]
         if ties is not None:
+            untied = untied.copy()
             untied[lik.ties.event] = 0
-            add_rows(lik.tied_piece, ties.means, -pieces.event_count[lik.ties.event], lik.ties.of_event, residuals)
-            add_rows(lik.tied_piece, ties.spared_increments, -ties.risk, lik.ties.of_event, residuals)
-        add_rows(pieces.event_piece, self.means, untied, lik.sets.event_set, residuals)
-        add_rows(np.arange(len(pieces)), lik.covariates.x, pieces.events - self.expected, pieces.spell, residuals)
-        return residuals[:, 1:]
+            add_rows(lik.tied_piece, ties.means, -pieces.event_count[lik.ties.event], lik.ties.of_event, exposed)
+        out, sums = np.empty((len(pieces), x.shape[1] - 1)), np.ascontiguousarray(self.sums)
+
+        def fill(part: slice) -> None:
+            own = slice(*pieces.event_piece.searchsorted((part.start, part.stop)))
+            events = pieces.event_piece[own], lik.sets.event_set[own], untied[own]
+            score_terms(exposed[part], x, pieces.spell[part], martingale[part], part.start, *events, sums, out[part])
+
+        in_parts(fill, len(pieces), 4 * exposed.size)
+        return out
 
     def slot_hazard(self) -> Floats:
         """dL at each slot, on the scale of its risk set."""
@@ -199,7 +233,8 @@ class _EfronTerms:
         """The sum of dN xbar xbar', as two squares."""
         shift = ratio(self.b1, self.b0)
         middle = self._all - shift[:, None] * self.tied_sums
-        return gram(middle, self._mass * self.b0) + gram(self.tied_sums, self._mass * (self.b2 - shift * self.b1))
+        weights = self._mass * self.b0, self._mass * (self.b2 - shift * self.b1)
+        return gram(np.concatenate((middle, self.tied_sums)), np.concatenate(weights))
 
     @property
     def means(self) -> Matrix:

@@ -8,7 +8,7 @@ from ..kernels import risk_sums
 from ..kernels.threads import in_parts
 
 ALL = slice(None)
-_MOST_MAGNIFICATION = 1e8  # of round-off by running sums, which then still keep eight digits
+MOST_MAGNIFICATION = 1e8  # of round-off by running sums, which then still keep eight digits
 
 
 class RiskScores:
@@ -22,9 +22,9 @@ class RiskScores:
         self._rescale()
 
     def _rescale(self) -> None:
-        top = self.log_risk.max()
-        self.log_scale = np.broadcast_to(top, self.sets.n_sets)
-        self._risk = np.exp(self.log_risk - top)
+        log_risk, top, risk = self.log_risk, float(self.log_risk.max()), np.empty(len(self.log_risk))
+        in_parts(lambda part: risk_sums.exponentiate(log_risk[part], top, risk[part]), len(risk), 8 * len(risk))
+        self.log_scale, self._risk = np.ndarray(self.sets.n_sets, np.float64, np.array([top]), strides=0), risk
 
     def sums(self, weight: Floats, values: Matrix, among: slice = ALL) -> Matrix:
         """For each risk set, the sum over its pieces of weight * score * values. `values` has a row a spell."""
@@ -43,7 +43,7 @@ class RiskScores:
         def integrate(part: slice) -> None:
             risk_sums.running_exposure(enter[part], leave[part], spell[part], self._risk, cumulative, out[part])
 
-        in_parts(integrate, len(spell), 2 * out.size)
+        in_parts(integrate, len(spell), 2 * out.size + 8 * len(out))
         return out
 
     def by_piece(self) -> "RiskScores":
@@ -58,7 +58,7 @@ class RiskScores:
         """Whether the sums `s0` of the risk sets in use stand clear of the round-off that the largest score leaves."""
         s0 = s0[used]
         with np.errstate(over="ignore"):
-            return bool(len(s0) == 0 or (s0.min() > 0 and weight.max() * (1 / s0).sum() < _MOST_MAGNIFICATION))
+            return bool(len(s0) == 0 or (s0.min() > 0 and weight.max() * (1 / s0).sum() < MOST_MAGNIFICATION))
 
 
 class TreeRiskScores(RiskScores):

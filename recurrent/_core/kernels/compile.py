@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+from .cache import compile_cached
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -26,7 +28,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function whose arguments are annotated as scalars or with the types of `_data.arrays`.
+    """Compile a function whose arguments are annotated as scalars or with the types of `arrays`.
 
     Input arrays are converted to their declared dtype and to C order; `Out` arrays must already be so.
     """
@@ -42,10 +44,9 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             else numba.types.Array(numba.from_dtype(np.dtype(layout[0])), layout[1], "C", readonly=not layout[2])
             for annotation, layout in zip(annotations, layouts, strict=True)
         )
-        try:
-            return cast(Callable[..., R], numba.njit(signature, cache=True, **_OPTIONS)(function))
-        except (RuntimeError, OSError):  # nowhere to write a cache
-            return cast(Callable[..., R], numba.njit(signature, **_OPTIONS)(function))
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return cast(Callable[..., R], np.errstate(all="ignore")(function))
+        return cast(Callable[..., R], compile_cached(function, signature, _OPTIONS))
 
     def dispatcher() -> Callable[..., R]:
         if not compiled:
@@ -64,5 +65,5 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
-    """A function that kernels may call. Their cache does not notice a change to one in another file."""
+    """A function that kernels may call."""
     return cast(Callable[P, R], register_jitable(error_model="numpy", fastmath=_OPTIONS["fastmath"])(function))

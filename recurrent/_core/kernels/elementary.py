@@ -1,5 +1,7 @@
 """What numba lacks: an exponential and a logarithm that vectorise, and a hint to fetch memory ahead of its use."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -14,7 +16,12 @@ AHEAD = 24  # rows; enough to hide the wait for main memory
 CACHED = 100_000  # values; a smaller array stays in the cache, and fetching ahead only costs
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+def _native(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """An intrinsic, for which `plain` stands in where NUMBA_DISABLE_JIT is set."""
+    return lambda definition: plain if numba.config.DISABLE_JIT else intrinsic(definition)  # type: ignore[attr-defined]
+
+
+@_native(lambda matrix, row: None)
 def prefetch(context: Any, matrix: Any, row: Any) -> Any:
     """Start loading the first 128 bytes of a row. It changes no result, and an address out of range is harmless."""
 
@@ -30,7 +37,7 @@ def prefetch(context: Any, matrix: Any, row: Any) -> Any:
     return numba.void(matrix, numba.int64), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_native(lambda biased: np.exp2(biased - (2.0**52 + 1023)))
 def _power_of_two(context: Any, biased: Any) -> Any:
     """The float whose exponent field is the low bits of `biased`."""
 
@@ -52,7 +59,7 @@ def exp(x: float) -> float:
     return float(series * _power_of_two(k + (2.0**52 + 1023)))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_native(lambda x: 2.0**52 + 1022 + math.frexp(x)[1])
 def _exponent(context: Any, x: Any) -> Any:
     """floor(log2(x)) + 1023 for a positive x, in the low bits of 2^52."""
 

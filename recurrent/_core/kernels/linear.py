@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from ..data.arrays import Bools, Floats, Ints, Matrix, OutBools, OutFloats, OutMatrix
 from .compile import kernel
 from .elementary import AHEAD, CACHED, prefetch
 from .threads import in_parts
@@ -80,6 +80,8 @@ def gram(x: Matrix, weight: Floats) -> Matrix:
 
     if q < _WIDE:
         return reduce(np.add, in_parts(narrow, n, n * q * (q + 4) / 2))
+    if (weight == 1).all():  # BLAS then computes one triangle
+        return x.T @ x
     blocks = (slice(low, low + 16 * _BLOCK) for low in range(0, n, 16 * _BLOCK))
     return reduce(np.add, ((x[rows].T * weight[rows]) @ x[rows] for rows in blocks), np.zeros((q, q)))
 
@@ -99,13 +101,59 @@ def _gram(x: Matrix, weight: Floats, work: OutMatrix, out: OutMatrix) -> None:
                 weighted[i] = plain[i] * weights[i]
         for j in range(q):
             weighted = work[q + j]
-            for k in range(j + 1):
-                plain = work[k]
-                total = 0.0
+            for k in range(0, j + 1, 4):  # four sums at once share their loads; those past j are not kept
+                first, second, third, fourth = work[k], work[min(k + 1, j)], work[min(k + 2, j)], work[min(k + 3, j)]
+                a = b = c = d = 0.0
                 for i in range(size):
-                    total += weighted[i] * plain[i]
-                out[j, k] += total
-                out[k, j] = out[j, k]
+                    value = weighted[i]
+                    a, b, c, d = (
+                        a + value * first[i],
+                        b + value * second[i],
+                        c + value * third[i],
+                        d + value * fourth[i],
+                    )
+                for m in range(k, min(k + 4, j + 1)):
+                    out[j, m] += a
+                    out[m, j], a, b, c = out[j, m], b, c, d
+
+
+def scaled_rows(x: Matrix, factor: Floats) -> Matrix:
+    """diag(factor) x."""
+    out = np.empty(x.shape)
+    in_parts(lambda rows: np.multiply(x[rows], factor[rows, None], out=out[rows]), len(x), 2 * x.size)
+    return out
+
+
+@kernel
+def invert_definite(matrix: Matrix, free: Bools, floor: float, out: OutMatrix) -> bool:
+    """out (q, q), zeroed, receives the inverse of the `free` block, by Cholesky's factor L.
+
+    False if a pivot is not above `floor` times its diagonal element.
+    """
+    q = len(matrix)
+    factor, inverse = np.zeros((q, q)), np.zeros((q, q))  # L, and the transpose of its inverse
+    for j in range(q):
+        row = factor[j]
+        for k in range(j + 1):
+            if free[j] and free[k]:
+                total, other = matrix[j, k], factor[k]
+                for m in range(k):
+                    total -= row[m] * other[m]
+                if k == j and not total > floor * abs(matrix[j, j]) > 1e-280:
+                    return False
+                row[k] = np.sqrt(total) if k == j else total / other[k]
+        for k in range(j + 1 if free[j] else 0):
+            total, left, right = 1.0 * (k == j), row[k:j], inverse[k, k:j]
+            for m in range(j - k):
+                total -= left[m] * right[m]
+            inverse[k, j] = total / row[j]
+    for j in range(q):
+        for k in range(j + 1):
+            total, left, right = 0.0, inverse[j, j:], inverse[k, j:]
+            for m in range(q - j):
+                total += left[m] * right[m]
+            out[j, k] = out[k, j] = total
+    return True
 
 
 def group_sums(
@@ -114,7 +162,17 @@ def group_sums(
     """The weighted sum of the rows of `values` (or of `values[rows]`) in each group."""
     out = np.zeros((n_groups, values.shape[1]))
     rows = np.arange(len(group)) if rows is None else rows
-    add_rows(group, values, np.ones(len(group)) if weight is None else weight, rows, out)
+    factor = np.ones(len(group)) if weight is None else weight
+    if values.size < 10 * CACHED or (group[1:] < group[:-1]).any():
+        add_rows(group, values, factor, rows, out)
+        return out
+    values = np.ascontiguousarray(values, np.float64)
+
+    def add(groups: slice) -> None:
+        own = slice(*np.searchsorted(group, [groups.start, groups.stop]))
+        add_rows(group[own], values, factor[own], rows[own], out)
+
+    in_parts(add, n_groups, 2 * len(group) * values.shape[1])
     return out
 
 
@@ -129,6 +187,21 @@ def add_rows(group: Ints, values: Matrix, weight: Floats, rows: Ints, out: OutMa
         target, source, factor = out[group[i]], values[rows[i]], weight[i]
         for j in range(len(source)):
             target[j] += factor * source[j]
+
+
+def mark_changes(design: Matrix, marks: Bools) -> None:
+    """Mark the rows of a design that differ from the one before."""
+    columns = np.ascontiguousarray(design.T, dtype=np.float64)
+    in_parts(lambda part: _mark_changes(columns, part.start, marks[1:][part]), len(marks) - 1, design.size)
+
+
+@kernel
+def _mark_changes(columns: Matrix, first: int, marks: OutBools) -> None:
+    """marks[i] |= any(columns[:, first + i + 1] != columns[:, first + i]), for columns (p, n)."""
+    for j in range(len(columns)):
+        before, after = columns[j, first:], columns[j, first + 1 :]
+        for i in range(len(marks)):
+            marks[i] |= before[i] != after[i]
 
 
 def with_ones(design: Matrix, rows: Ints) -> Matrix:
@@ -147,22 +220,29 @@ def _gather_rows(columns: Matrix, rows: Ints, out: OutMatrix) -> None:
             out[i, j + 1] = columns[j, rows[i]]
 
 
+def standardize(centre: Matrix, group: Ints, x: Matrix) -> Floats:
+    """x[i] = (x[i] - centre[group[i]]) / scale, in place. Returns the scale: each column's largest size, or 1."""
+
+    def sweep(rows: slice, scale: Floats) -> Floats:
+        largest = np.zeros(x.shape[1])
+        _standardize(centre, group[rows], scale, x[rows], largest)
+        return largest
+
+    scale = reduce(np.maximum, in_parts(lambda rows: sweep(rows, np.empty(0)), len(x), x.size))
+    scale[scale == 0] = 1
+    in_parts(lambda rows: sweep(rows, scale), len(x), x.size)
+    return scale
+
+
 @kernel
-def standardize(centre: Matrix, group: Ints, x: OutMatrix, scale: OutFloats) -> None:
-    """x[i] = (x[i] - centre[group[i]]) / scale, where `scale` (q,) becomes each column's largest size, or 1."""
-    n, q = x.shape
-    for i in range(n):
+def _standardize(centre: Matrix, group: Ints, scale: Floats, x: OutMatrix, largest: OutFloats) -> None:
+    """x[i] = (x[i] - centre[group[i]]) / scale, for x (n, q); with no `scale`, only find that `largest` numerator."""
+    for i in range(len(x)):
         row, middle = x[i], centre[group[i]]
-        for j in range(q):
-            row[j] -= middle[j]
-            scale[j] = max(scale[j], abs(row[j]))
-    for j in range(q):
-        if scale[j] == 0:
-            scale[j] = 1.0
-    for i in range(n):
-        row = x[i]
-        for j in range(q):
-            row[j] /= scale[j]
+        for j in range(len(scale)):
+            row[j] = (row[j] - middle[j]) / scale[j]
+        for j in range(len(row) - len(scale)):
+            largest[j] = max(largest[j], abs(row[j] - middle[j]))
 
 
 @kernel

@@ -7,39 +7,96 @@ Piece i is at risk in the sets `enter[i] <= k < leave[i]`, of which there are K.
 
 import math
 
-from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+import numpy as np
+
+from ..data.arrays import Bools, Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
-from .elementary import AHEAD, CACHED, prefetch
+from .elementary import AHEAD, CACHED, exp, prefetch
+from .threads import each, thread_count
 
 
-@kernel
 def running_risk_sums(
-    enter: Ints, leave: Ints, spell: Ints, weight: Floats, risk: Floats, values: Matrix, out: OutMatrix
+    enter: Ints, leave: Ints, spell: Ints, weight: Floats, risk: Floats, values: Matrix, out: Matrix
 ) -> None:
     """out[k] = sum over pieces i in risk set k of weight[i] risk[spell[i]] values[spell[i]]; out is (K, q), zeroed.
 
-    Time runs backwards, so that without late entry nothing is ever subtracted.
+    Time runs backwards, so that without late entry nothing is ever subtracted. Each thread has some of the risk sets,
+    and reads all the pieces.
     """
+    values, n_parts = np.ascontiguousarray(values, np.float64), min(thread_count(), 4) if out.size > 10 * CACHED else 1
+
+    def scatter(part: int) -> None:
+        first, end = len(out) * part // n_parts, len(out) * (part + 1) // n_parts
+        _scatter_changes(enter, leave, spell, weight, risk, values, first, end, out)
+
+    each(scatter, range(n_parts), 4 * out.size)
+    _cumulate_backwards(out)
+
+
+@kernel
+def _scatter_changes(
+    enter: Ints,
+    leave: Ints,
+    spell: Ints,
+    weight: Floats,
+    risk: Floats,
+    values: Matrix,
+    first: int,
+    end: int,
+    out: OutMatrix,
+) -> None:
+    """For first <= k < end, out[k] += the terms of the pieces in risk set k and not in k + 1, less the converse."""
     n, q, joined = len(enter), values.shape[1], False
     far = n - AHEAD if out.size > CACHED else 0
     for i in range(n):
         if i < far:
-            prefetch(out, leave[i + AHEAD] - 1)
+            low, high = enter[i + AHEAD], leave[i + AHEAD]
+            prefetch(out, low - 1 if first < low <= end else first)
+            prefetch(out, high - 1 if first < high <= end else first)
         s, low, high = spell[i], enter[i], leave[i]
-        if not joined and low > 0 and low < high and weight[i] != 0:
-            factor = weight[i] * risk[s]
+        if not joined and first < low <= end and low < high and weight[i] != 0:
+            factor, target, source = weight[i] * risk[s], out[low - 1], values[s]
             for j in range(q):
-                out[low - 1, j] -= factor * values[s, j]
+                target[j] -= factor * source[j]
         # Where the spell's next piece takes over, only the change of weight enters.
         joined = i + 1 < n and spell[i + 1] == s and low < high == enter[i + 1] < leave[i + 1]
         factor = (weight[i] - weight[i + 1] if joined else weight[i]) * risk[s]
-        if factor != 0 and low < high:
+        if factor != 0 and low < high and first < high <= end:
+            target, source = out[high - 1], values[s]
             for j in range(q):
-                out[high - 1, j] += factor * values[s, j]
+                target[j] += factor * source[j]
+
+
+@kernel
+def _cumulate_backwards(out: OutMatrix) -> None:
+    """out[k] = the sum of out[k:], for out (K, q)."""
     for k in range(out.shape[0] - 1, 0, -1):
         earlier, later = out[k - 1], out[k]
-        for j in range(q):
+        for j in range(len(later)):
             earlier[j] += later[j]
+
+
+@kernel
+def exponentiate(log_risk: Floats, top: float, out: OutFloats) -> None:
+    """out[i] = exp(log_risk[i] - top), and 0 where that is below 1e-300."""
+    for i in range(len(out)):
+        out[i] = exp(log_risk[i] - top) * (not log_risk[i] - top < -690)
+
+
+@kernel
+def hazard_terms(sums: Matrix, mass: Floats, used: Bools, s0: OutFloats, hazard: OutFloats, square: OutFloats) -> float:
+    """For sums (K, q): s0 = sums[:, 0], or 1 where not `used`; hazard = mass / s0; square = mass / s0^2.
+
+    Returns the sum of 1 / s0 over the sets in use, which is infinite if one of them is not positive.
+    """
+    total = 0.0
+    for k in range(len(mass)):
+        s0[k] = sums[k, 0] if used[k] else 1.0
+    for k in range(len(mass)):
+        hazard[k] = mass[k] / s0[k]
+        square[k] = hazard[k] / s0[k]
+        total += used[k] / s0[k] if s0[k] > 0 else np.inf
+    return total
 
 
 @kernel
@@ -48,9 +105,16 @@ def cumulative_rows(increments: Matrix, out: OutMatrix) -> None:
     q = increments.shape[1]
     for j in range(q):
         out[0, j] = 0.0
+    if q == 1:
+        total = 0.0
+        for k in range(increments.shape[0]):
+            total += increments[k, 0]
+            out[k + 1, 0] = total
+        return
     for k in range(increments.shape[0]):
+        before, step, after = out[k], increments[k], out[k + 1]
         for j in range(q):
-            out[k + 1, j] = out[k, j] + increments[k, j]
+            after[j] = before[j] + step[j]
 
 
 @kernel
@@ -65,9 +129,41 @@ def running_exposure(enter: Ints, leave: Ints, spell: Ints, risk: Floats, cumula
     for i in range(n):
         if i < far:
             prefetch(cumulative, leave[i + AHEAD])
-        factor, low, high = risk[spell[i]], enter[i], leave[i]
+            prefetch(cumulative, enter[i + AHEAD])
+        factor, low, high, target = risk[spell[i]], cumulative[enter[i]], cumulative[leave[i]], out[i]
         for j in range(q):
-            out[i, j] = factor * (cumulative[high, j] - cumulative[low, j])
+            target[j] = factor * (high[j] - low[j])
+
+
+@kernel
+def score_terms(
+    exposed: Matrix,
+    x: Matrix,
+    spell: Ints,
+    martingale: Floats,
+    first: int,
+    piece: Ints,
+    at: Ints,
+    count: Floats,
+    sums: Matrix,
+    out: OutMatrix,
+) -> None:
+    """out[i] = exposed[i] + martingale[i] x[spell[i]] - sum over piece i's events e of count[e] sums[at[e]] / S0.
+
+    out is (pieces, q - 1), and leaves out the others' first column, which in `sums` is S0. Pieces count from `first`.
+    """
+    for i in range(len(out)):
+        target, own, row, factor = out[i], exposed[i, 1:], x[spell[i], 1:], martingale[i]
+        for j in range(len(target)):
+            target[j] = own[j] + factor * row[j]
+    far = len(piece) - AHEAD if sums.size > CACHED else 0
+    for e in range(len(piece)):
+        if e < far:
+            prefetch(sums, at[e + AHEAD])
+        if count[e] != 0:
+            target, row, factor = out[piece[e] - first], sums[at[e], 1:], count[e] / sums[at[e], 0]
+            for j in range(len(target)):
+                target[j] -= factor * row[j]
 
 
 @kernel

@@ -90,14 +90,14 @@ class CoxResult(RateModel):
         After `small_sample()` the Wald statistic is F, with `df_denom`; the others are as they were.
         """
         estimate, free, initial = self._estimate, self._free, self._model.initial
-        block, score = np.ix_(free, free), estimate.initial_score[free]
-        at_null = estimate.score_influence(estimate.likelihood(initial))
+        null = estimate.likelihood(initial)
+        block, score, at_null = np.ix_(free, free), null.score[free], estimate.score_influence(null)
         tests = {
-            "likelihood ratio": ChiSquare(2 * (self.llf - estimate.initial_loglik), int(free.sum())),
+            "likelihood ratio": ChiSquare(2 * (self.llf - null.loglik), int(free.sum())),
             "wald": self._quadratic(
                 np.eye(len(free))[free], (self._values - initial / estimate.covariates.scale)[free]
             ),
-            "score": quadratic_form(score, estimate.initial_information[block]),
+            "score": quadratic_form(score, null.information[block]),
             "robust score": quadratic_form(score, sandwich(at_null, self._fitted.units)[block]),
         }
         return tabulate_tests(tests)
