@@ -7,7 +7,7 @@ from .design.spec import Design, NewRows, Spec
 from .design.terms import MAX_COLUMNS
 from .errors import RecurrentError, RecurrentWarning, collect_warnings, name_rows, overhear_warnings, warn
 from .language.columns import as_number
-from .language.levels import Factor, as_factor
+from .language.levels import Factor, as_factor, index_of
 from .language.names import borrowed_names, lending
 from .language.python_calls import Borrowed
 from .language.tables import as_meant, as_table, column
@@ -35,6 +35,7 @@ __all__ = [
     "conditions",
     "evaluate",
     "evaluate_expression",
+    "index_of",
     "lending",
     "name_rows",
     "overhear_warnings",

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .collation import text_order
 from .columns import content, decoded, list_some, refuse_infinite
 
 Codes = NDArray[np.int64]
+_SHORT, _FEW = 2_000, 30  # rows and labels, for which pandas' overhead is most of the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +94,12 @@ def encode(values: pd.Series, name: str, *, quiet: bool = False) -> tuple[Codes,
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu" and len(values):
         ids = values.to_numpy()
         if (ids[1:] >= ids[:-1]).all():
-            starts = np.append(0, np.flatnonzero(ids[1:] != ids[:-1]) + 1)
-            return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(ids))), pd.Index(ids[starts])
+            bounds = np.concatenate(([True], ids[1:] != ids[:-1], [True])).nonzero()[0]
+            codes = np.arange(len(bounds) - 1).repeat(bounds[1:] - bounds[:-1])
+            return codes, pd.Index(ids[bounds[:-1]], copy=False)
     is_text = content(values) == "text"
+    if is_text and len(values) < _SHORT and (found := _few_labels(values)):
+        return _tidy_text(*found, name, values.index, sort=False, quiet=quiet)
     try:
         codes, levels = pd.factorize(values, sort=not is_text)
     except (TypeError, NotImplementedError):
@@ -104,6 +109,25 @@ def encode(values: pd.Series, name: str, *, quiet: bool = False) -> tuple[Codes,
         return _tidy_text(codes, levels, name, values.index, sort=True, quiet=quiet)
     levels = levels.infer_objects() if levels.dtype == object else levels
     return _tidy_floats(codes, levels, name, values.index) if levels.dtype.kind == "f" else (codes, levels)
+
+
+def _few_labels(values: pd.Series) -> tuple[Codes, pd.Index] | None:
+    """Codes and sorted levels, if the column holds a few ASCII labels and nothing else."""
+    items = np.asarray(values.array).tolist()
+    if set(map(type, items)) != {str} or len(labels := list(set(items))) > _FEW or not "".join(labels).isascii():
+        return None
+    code_of = {labels[position]: code for code, position in enumerate(text_order(labels).tolist())}
+    return np.fromiter(map(code_of.__getitem__, items), np.int64, len(items)), index_of(list(code_of), values.dtype)
+
+
+def index_of(labels: Sequence[str], dtype: Any = object) -> pd.Index:
+    """An index of a few labels. Making one takes as long as a small fit's arithmetic, so the latest are kept."""
+    return _index_of(tuple(labels), dtype).view()
+
+
+@lru_cache(maxsize=32)
+def _index_of(labels: tuple[str, ...], dtype: Any) -> pd.Index:
+    return pd.Index(list(labels), dtype=dtype)
 
 
 def _merge_alike(codes: Codes, levels: pd.Index, labels: list[str]) -> tuple[Codes, pd.Index]:
@@ -138,7 +162,8 @@ def _tidy_text(
         order = order[np.array(list(map(bool, bare)), dtype=bool)[order]]
         if not quiet and len(set(bare) - {""}) < len(order):
             _warn_of_twins(codes, labels, bare, name, index)
-    return keep_levels(codes, levels, order)
+    unchanged = len(order) == len(labels) and (not sort or (order[1:] > order[:-1]).all())
+    return (codes, levels) if unchanged else keep_levels(codes, levels, order)
 
 
 def _are_plain(labels: list[str]) -> bool:

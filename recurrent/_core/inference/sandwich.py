@@ -25,7 +25,7 @@ def sandwich(influence: Matrix, units: Units) -> Matrix:
 
 
 def standard_errors(covariance: Matrix) -> Floats:
-    return np.sqrt(np.maximum(np.diag(covariance), 0))
+    return np.sqrt(np.maximum(covariance.diagonal(), 0))
 
 
 def check_units(units: Units, n_estimates: int = 1) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recurrent.formulas import RecurrentError, warn
+from recurrent.formulas import RecurrentError, index_of, warn
 
 from ..data.arguments import check_choice
 from ..data.arrays import Floats, Matrix
@@ -81,7 +81,7 @@ class Regression(StatsmodelsNames):
         self._about, self._fitted, self._robust, self._title = about, fitted, robust, about.title
         self.formula, self.nobs, self.converged = about.formula, about.census.rows, maximum.converged
         p = len(about.names)
-        self._index = pd.Index(about.names, dtype=object)
+        self._index = index_of(about.names)
         self._values = fitted.estimate.values[:p]
         self._free = ~np.isnan(self._values)
         first = len(maximum.free) - len(fitted.estimate.values)  # 1 if the search held a place for no intercept
@@ -94,14 +94,15 @@ class Regression(StatsmodelsNames):
             check_units(fitted.units, int(self._free.sum()))
             self._covariance = sandwich(fitted.estimate.influence, fitted.units)[:p, :p]
         self.params = self._series(self._values)
-        self.bse = self._series(standard_errors(self._covariance))
-        self.naive_bse = self._series(standard_errors(self._naive))
-        vanished = self._index[self.bse.to_numpy() < 1e-10 * self.naive_bse.to_numpy() * about.census.mean_weight**0.5]
-        if len(vanished) and not alerts:
-            warn(f"The robust variance of {', '.join(vanished)} is 0: every cluster fits exactly. Ignore its test.")
+        errors, naive_errors = standard_errors(self._covariance), standard_errors(self._naive)
+        self.bse, self.naive_bse = self._series(errors), self._series(naive_errors)
+        vanished = self._free & (errors < 1e-10 * about.census.mean_weight**0.5 * naive_errors)
+        if vanished.any() and not alerts:
+            names = ", ".join(self._index[vanished])
+            warn(f"The robust variance of {names} is 0: every cluster fits exactly. Ignore its test.")
 
     def _series(self, values: Floats) -> pd.Series:
-        return pd.Series(np.where(self._free, values, np.nan), self._index)
+        return pd.Series(np.where(self._free, values, np.nan), self._index, copy=False)
 
     def _statistics(self, values: Matrix) -> pd.DataFrame:
         return pd.DataFrame(np.where(self._free, values[:, : len(self._index)], np.nan), columns=self._index)

@@ -76,11 +76,12 @@ def _outcomes(data: EventData) -> dict[str, Callable[[slice], NDArray[Any]]]:
 def _follows_outcome(data: EventData, values: dict[str, NDArray[Any]]) -> tuple[str, str] | None:
     """The first covariate that rises and falls exactly with a summary of the outcome, or exactly against it."""
     outcomes = _outcomes(data)
-    sample = slice(data.bounds[min(int(np.searchsorted(data.bounds, _SAMPLE)), data.n_subjects)])
-    x = _turns(np.array([own[data.position[sample]] for own in values.values()], dtype=float))
-    y = _turns(np.array([outcome(sample) for outcome in outcomes.values()], dtype=float))
-    agree = np.abs(x @ y.T)
-    for j, k in np.argwhere((agree == (x * x).sum(axis=1)[:, None]) & (agree == (y * y).sum(axis=1))):
+    sample = slice(data.bounds[min(int(data.bounds.searchsorted(_SAMPLE)), data.n_subjects)])
+    first_rows = data.position[sample]
+    series = [*(own[first_rows] for own in values.values()), *(outcome(sample) for outcome in outcomes.values())]
+    turns, n = _turns(np.array(series, dtype=float)), len(values)
+    agree, moves = np.abs(turns[:n] @ turns[n:].T), np.abs(turns).sum(axis=1)
+    for j, k in zip(*((agree == moves[:n, None]) & (agree == moves[n:])).nonzero(), strict=True):
         name, what = list(values)[j], list(outcomes)[k]
         own, outcome = values[name][data.position], outcomes[what](slice(None)).astype(float)
         if _is_monotone(own, outcome) and not ("row's stop" in what and _on_a_grid(data)):
@@ -91,8 +92,8 @@ def _follows_outcome(data: EventData, values: dict[str, NDArray[Any]]) -> tuple[
 def _turns(values: Floats) -> Floats:
     """The sign of each change along the last axis, but for round-off."""
     with np.errstate(all="ignore"):
-        steps = np.nan_to_num(np.diff(values))
-        return np.sign(steps) * (np.abs(steps) > 1e-9 * np.abs(values[..., 1:]))
+        steps, least = values[..., 1:] - values[..., :-1], 1e-9 * np.abs(values[..., 1:])
+        return np.subtract(steps > least, steps < -least, dtype=float)
 
 
 def _is_monotone(x: NDArray[Any], outcome: Floats) -> bool:
