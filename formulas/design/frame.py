@@ -18,7 +18,7 @@ from ..language.vectors import Vector, is_flag, to_factor
 from .cox_terms import Frailty, read_frailty, refuse_cox_terms, tt_argument, tt_sources
 from .model_matrix import Each, code_terms, column_names, fill, in_rows
 from .response import Response, missing_parts, read_response
-from .spec import Design, Recipe, Spec
+from .spec import Design, Indicators, Recipe, Spec
 from .terms import Layout, lay_out, split
 from .variables import Mask, Variable, all_strata, covariate, covariates, offset, only_argument, total
 
@@ -86,7 +86,13 @@ class Frame:
         return cross(factors) if factors else None
 
     def design(
-        self, rows: Codes | None = None, *, intercept: bool = False, constants: bool = False, each: Each | None = None
+        self,
+        rows: Codes | None = None,
+        *,
+        intercept: bool = False,
+        constants: bool = False,
+        widest: int | None = None,
+        each: Each | None = None,
     ) -> Design:
         """The design matrix of some rows.
 
@@ -99,6 +105,8 @@ class Frame:
             the first column is "Intercept" unless the formula removes it.
         constants : bool
             Whether a factor with one level in these rows becomes a column of ones, rather than an error.
+        widest : int, optional
+            The factor with the most indicator columns, if it has more than this, is given as `Design.indicators`.
         each : callable, optional
             `each(task, items, cost)` runs a task on every item, and may share them among threads.
 
@@ -136,7 +144,11 @@ class Frame:
         reads = {term.label: _columns_of([variables[node] for node in term.variables]) for term in terms}
         references = {c.node.label: c.reference for coding in codings for c in coding if c.reference is not None}
         spec = Spec(list(names), spans, reads, self.columns, references, recipe)
-        return Design(fill(codings, values, self.index, rows, ones, each), names, spec)
+        indicators, widths = None, [len(c[0].indicators or ()) * (len(c) == 1) for c in codings]
+        if widest is not None and max(widths, default=0) > widest:
+            span, (coding,) = spans[terms[k := widths.index(max(widths))].label], codings.pop(k)
+            indicators = Indicators(slice(span[0], span[-1] + 1), coding.column(values[coding.node]))
+        return Design(fill(codings, values, self.index, rows, ones, each), names, spec, indicators)
 
     def tt_arguments(self, rows: Codes) -> list[Any]:
         """The argument of each tt() in some rows."""

@@ -40,6 +40,12 @@ class Coding:
     matrix: Floats | None = None
     reference: str | None = None
 
+    def column(self, values: Values) -> Codes:
+        """Which of the `indicators` is 1 in each row, or -1."""
+        of_level = np.full(len(values.labels or ()), -1)
+        of_level[list(self.indicators or ())] = np.arange(len(self.suffixes))
+        return of_level[values.data.astype(np.int64, copy=False)]
+
     def write(self, values: Values, out: Floats) -> None:
         for j in range(len(self.suffixes)):
             if self.indicators is not None:

@@ -1,7 +1,7 @@
 """The frozen specification of a design, which codes new rows as the fitted ones were coded."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from ..errors import RecurrentError, name_rows
 from ..language.columns import Floats, not_numbers
 from ..language.grammar import Node
 from ..language.interpreter import Scope
-from ..language.levels import Factor, conform, cross, labels_of
+from ..language.levels import Codes, Factor, conform, cross, labels_of
 from ..language.tables import as_table
 from ..language.vectors import to_factor, to_series
 from .model_matrix import Coding, Values, fill
@@ -144,10 +144,30 @@ def _conformed(variable: Variable, labels: tuple[str, ...] | None, index: pd.Ind
     return Values(vector.data)
 
 
+class Indicators(NamedTuple):
+    """A factor's columns, by their `span` in the design and the one of them that is 1 in each row, or -1."""
+
+    span: slice
+    column: Codes
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A design `matrix` (rows by columns, in Fortran order), its column `names`, and its `spec` for new rows."""
+    """A design `matrix` (rows by columns, in Fortran order), its column `names`, and its `spec` for new rows.
+
+    Columns that are given as `indicators` are named, but are not in `matrix`.
+    """
 
     matrix: Floats
     names: list[str]
     spec: Spec
+    indicators: Indicators | None = None
+
+    def dense(self) -> Floats:
+        """The matrix with every column."""
+        if self.indicators is None:
+            return self.matrix
+        (span, column), matrix = self.indicators, np.zeros((len(self.matrix), len(self.names)), order="F")
+        matrix[:, : span.start], matrix[:, span.stop :] = self.matrix[:, : span.start], self.matrix[:, span.start :]
+        matrix[column >= 0, span.start + column[column >= 0]] = 1
+        return matrix

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import optimize, special, stats
 
+import recurrent as rc
 from recurrent._core.data.arrays import compact, sort_order
 from recurrent._core.data.times import rank_times
 from recurrent._core.inference.normal import ChiSquare
@@ -42,3 +43,16 @@ def test_ranks_of_many_times_with_round_off(outlier):
     distinct, expected = np.unique(exact, return_inverse=True)
     assert_array_equal(ranks, expected)
     assert_allclose(times, distinct, rtol=1e-11)
+
+
+def test_a_higher_peak_far_from_no_dispersion_is_found():
+    n = np.array([0, 1, 0, 0, 0, 0, 0, 0, 2, 17, 0, 1, 0, 2, 1, 2, 0, 0, 1, 0])
+    trt = np.array([1, 1, 1, 0, 0, 1, 0, 0, 0, 0, 1, 1, 0, 0, 1, 0, 1, 0, 1, 1])
+    x = np.array([-37, 135, -105, -6, 48, -40, -13, 48, -80, 309, 31, 72, 45, -154, 58, -47, 94, 51, 48, -79]) / 100
+
+    def deficit(p):
+        mean, size = np.exp(p[0] + p[1] * trt + p[2] * x), np.exp(-p[3])
+        return -stats.nbinom.logpmf(n, size, size / (size + mean)).sum()
+
+    fit, best = rc.negbin("n ~ trt + x", {"n": n, "trt": trt, "x": x}), optimize.minimize(deficit, np.zeros(4))
+    assert_allclose([*fit.params, np.log(fit.dispersion)], best.x, atol=1e-4)

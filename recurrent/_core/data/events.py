@@ -117,10 +117,14 @@ class EventData:
         taken = each(lambda name: getattr(self, name)[rows], wanted, 4 * len(rows) * len(wanted))
         return replace(self, **dict(zip(wanted, taken, strict=True)), **changes)
 
-    def design(self, frame: Frame, *, intercept: bool = False, constants: bool = False) -> Design:
-        """A formula's design matrix on these rows."""
+    def design(
+        self, frame: Frame, *, intercept: bool = False, constants: bool = False, widest: int | None = None
+    ) -> Design:
+        """A formula's design matrix on these rows. The options are those of `Frame.design`."""
         as_given = len(self) == len(self.index) and bool((self.position[1:] > self.position[:-1]).all())
-        return frame.design(None if as_given else self.position, intercept=intercept, constants=constants, each=each)
+        return frame.design(
+            None if as_given else self.position, intercept=intercept, constants=constants, widest=widest, each=each
+        )
 
     def offset(self, frame: Frame) -> Floats | None:
         return None if frame.offset is None else frame.offset[self.position]

@@ -37,12 +37,15 @@ class Layout:
         design: Matrix,
         offset: Floats | None = None,
         *,
+        apart: Bools | None = None,
         split: Bools | None = None,
         weighting: Callable[[Pieces], Weighting] | None = None,
         centred: bool = True,
     ) -> "Layout":
-        """`split` marks rows that must begin a piece; `weighting` replaces the data's own weights."""
+        """Rows marked in `apart` must begin a spell, and in `split` a piece. `weighting` replaces the data's own."""
         new_spell = spell_starts(data, design, offset)
+        if apart is not None:
+            new_spell |= apart
         pieces, rows = Pieces.merge(data, new_spell, split), run_bounds(new_spell)[:-1]
         # Risk sets' means average to the events' mean, so that is the centre that loses fewest digits.
         events = totals(pieces.spell[pieces.event_piece], None, len(rows))

@@ -14,6 +14,7 @@ from .newton import Maximum, invert, maximize
 
 _LONGEST_STEP = 1.5
 _TINY = 1e-7
+_WITHIN_REACH, _HIGHER = 1.0, 1e-6  # in log-likelihood
 
 
 class FrailtyPoint(ABC):
@@ -86,7 +87,13 @@ def maximize_with_dispersion(
     boundary = without_frailty()
     slope, curvature = boundary.point.score[-1], abs(boundary.point.information[-1, -1])
     if not slope > _TINY * curvature:
-        return boundary
+        # A few subjects with an outlying count can have a second and higher peak, far from 0.
+        far = likelihood(boundary.parameters[:-1], 1.0)
+        reach = far.loglik + far.score @ invert(far.information, boundary.free) @ far.score / 2
+        if boundary.failure or not reach > boundary.point.loglik - _WITHIN_REACH:
+            return boundary
+        top = climb(boundary.parameters[:-1], 1.0, boundary.free)
+        return top if top.failure is None and top.point.loglik > boundary.point.loglik + _HIGHER else boundary
     # One Newton step from 0 falls short, because the likelihood flattens as phi grows.
     top = climb(boundary.parameters[:-1], min(2 * slope / curvature, 1.0) if curvature else 1.0, boundary.free)
     return replace(top, infinite=top.infinite | boundary.infinite) if top.parameters[-1] > _TINY else boundary

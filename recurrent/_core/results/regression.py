@@ -92,7 +92,7 @@ class Regression(StatsmodelsNames):
         self._covariance = self._naive
         if robust:
             check_units(fitted.units, int(self._free.sum()))
-            self._covariance = sandwich(fitted.estimate.influence, fitted.units)[:p, :p]
+            self._covariance = self._sandwich()[:p, :p]
         self.params = self._series(self._values)
         errors, naive_errors = standard_errors(self._covariance), standard_errors(self._naive)
         self.bse, self.naive_bse = self._series(errors), self._series(naive_errors)
@@ -100,6 +100,9 @@ class Regression(StatsmodelsNames):
         if vanished.any() and not alerts:
             names = ", ".join(self._index[vanished])
             warn(f"The robust variance of {names} is 0: every cluster fits exactly. Ignore its test.")
+
+    def _sandwich(self) -> Matrix:
+        return sandwich(self._fitted.estimate.influence, self._fitted.units)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(np.where(self._free, values, np.nan), self._index, copy=False)

@@ -13,7 +13,7 @@ from recurrent._core.data.arguments import check_choice, check_count
 from recurrent._core.data.arrays import Floats, Ints, ratio, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events
-from recurrent._core.estimators.cox import CoxModel, Layout
+from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
 from recurrent._core.estimators.partial_likelihood import PartialLikelihood
 from recurrent._core.presentation.summary import Facts
 from recurrent.formulas import Frame, RecurrentError, warn
@@ -21,11 +21,14 @@ from recurrent.formulas import Frame, RecurrentError, warn
 from ..data import EventColumns, pwp_rows, wlw_rows
 from ..estimators.timed import TimedCoxModel
 from ..estimators.timed_columns import TimedColumns, Transform, read_transforms
+from ..estimators.wide import WideCoxModel, WideEstimate
 from ..results.cox import CoxResult
 from ..results.event_order import EventOrderResult
 from ..results.timed import TimedCoxResult
+from ..results.wide import WideCoxResult
 from .frailty import fit_shared_frailty
 
+_MANY_LEVELS, _MANY_CELLS = 20, 50_000
 _MANY_TIES = 0.02  # the share of a risk set that is tied with an event
 _LARGEST_SHIFT = 0.5  # standard errors, at which a 95% interval covers 92%
 
@@ -116,8 +119,12 @@ def coxph(
         notes += ("tt() terms are computed anew at each event time, so a ratio is per unit of the function's value.",)
         about = describe(title, "hazard ratio", frame, rows, design, facts, notes)
         result = TimedCoxResult(about, timed, robust=robust)
+    elif (design := rows.design(frame, widest=_widest(rows) if init is iter_max is None else None)).indicators:
+        about = describe(title, "hazard ratio", frame, rows, design, facts)
+        result = WideCoxResult(
+            about, WideCoxModel(rows, design, rows.offset(frame), efron=efron), rows.units, robust=robust
+        )
     else:
-        design = rows.design(frame)
         layout = Layout.build(rows, design.matrix, rows.offset(frame))
         initial = _initial(init, design.names, layout.covariates.scale)
         model = CoxModel(layout, efron=efron, initial=initial, iter_max=iter_max)
@@ -157,23 +164,34 @@ def lwyy(
     """
     facts = _ties_facts(ties)
     follow_up = read_follow_up(formula, data, Needs("lwyy", "rows"), id=id, weights=weights, subset=subset)
-    design = follow_up.rows.design(follow_up.frame)
-    model = CoxModel(follow_up.layout(design.matrix), efron=ties == "efron")
+    rows, frame, efron = follow_up.rows, follow_up.frame, ties == "efron"
+    design = rows.design(frame, widest=_widest(rows) if follow_up.weights is None else None)
     about = follow_up.describe("LWYY marginal rate model", "rate ratio", design, facts)
-    result = CoxResult(about, model, follow_up.rows.units, family="rates")
+    if design.indicators is None:
+        result = CoxResult(about, CoxModel(follow_up.layout(design.matrix), efron=efron), rows.units, family="rates")
+    else:
+        wide = WideCoxModel(rows, design, rows.offset(frame), efron=efron)
+        result = WideCoxResult(about, wide, rows.units, family="rates")
     _check_efron(result)
     return result
 
 
+def _widest(rows: EventData) -> int:
+    """The most columns of a factor that are quicker written out."""
+    return max(_MANY_LEVELS, _MANY_CELLS // len(rows))
+
+
 def _check_efron(fit: CoxResult) -> None:
     """Efron's method takes tied subjects out of the risk set, but for a rate they stay in it."""
-    estimate, free = fit._estimate, fit._free
-    lik, point = estimate.likelihood, estimate.point
+    estimate, free = fit._fitted.estimate, fit._free
+    assert isinstance(estimate, CoxEstimate | WideEstimate)
+    lik, point = estimate.point.likelihood, estimate.point
     if point.ties is None or estimate.failure or not free.any():
         return
     tied_share = point.ties.tied_sums[:, 0] / point.s0[lik.tie_set] * (1 - 1 / lik.tie_size)
     if (share := lik.tie_mass @ tied_share / lik.event_weight.sum()) < _MANY_TIES:
         return
+    estimate, lik = fit._estimate, fit._estimate.likelihood
     breslow = PartialLikelihood(lik.covariates, lik.pieces, lik.sets, lik.weight, efron=False)(estimate.slopes)
     shift = estimate.maximum.inverse_information() @ breslow.score / lik.covariates.scale
     if (errors := ratio(np.abs(shift[free]), fit.bse.to_numpy()[free])).max() > _LARGEST_SHIFT:

@@ -1,7 +1,7 @@
 """The result of `coxph`, `lwyy`, `pwp` and `wlw`."""
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.data.events import Units
 from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import BaselineMean, CoxEstimate, CoxModel
+from recurrent._core.estimators.newton import Point
 from recurrent._core.estimators.residuals import RowFit, SlotHazard, row_weights
 from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.normal import ChiSquare, critical_value, quadratic_form
@@ -41,6 +42,14 @@ from .residuals import KINDS, collapses, residuals
 Labelled = tuple[str | None, pd.Index, list[Curve]]  # what the labels are values of, the labels, and their curves
 
 
+class AtNull(NamedTuple):
+    """The coefficients that the global tests are against, and there the likelihood and each subject's score."""
+
+    values: Floats
+    point: Point
+    scores: Matrix
+
+
 class CoxResult(RateModel):
     """A model fitted by the partial likelihood or its score equation.
 
@@ -62,8 +71,15 @@ class CoxResult(RateModel):
         super().__init__(
             about, Fitted(model, estimate, units), estimate.maximum, estimate.naive_covariance, robust=robust
         )
-        self.llf = estimate.point.loglik
-        self.aic = 2 * int(self._free.sum()) - 2 * self.llf
+        self._set_likelihood(estimate.point.loglik)
+
+    def _set_likelihood(self, loglik: float) -> None:
+        self.llf, self.aic = loglik, 2 * int(self._free.sum()) - 2 * loglik
+
+    def _at_null(self) -> AtNull:
+        estimate, initial = self._estimate, self._model.initial
+        null = estimate.likelihood(initial)
+        return AtNull(initial / estimate.covariates.scale, null, estimate.score_influence(null))
 
     def _working_fit(self) -> WorkingFit:
         """A row a spell, measured from the mean of the risk sets that it meets."""
@@ -89,16 +105,13 @@ class CoxResult(RateModel):
         The Wald test uses the variance of `bse`. The likelihood ratio and score tests assume independent rows.
         After `small_sample()` the Wald statistic is F, with `df_denom`; the others are as they were.
         """
-        estimate, free, initial = self._estimate, self._free, self._model.initial
-        null = estimate.likelihood(initial)
-        block, score, at_null = np.ix_(free, free), null.score[free], estimate.score_influence(null)
+        free, (initial, null, scores) = self._free, self._at_null()
+        block, score = np.ix_(free, free), null.score[free]
         tests = {
             "likelihood ratio": ChiSquare(2 * (self.llf - null.loglik), int(free.sum())),
-            "wald": self._quadratic(
-                np.eye(len(free))[free], (self._values - initial / estimate.covariates.scale)[free]
-            ),
+            "wald": self._quadratic(np.eye(len(free))[free], (self._values - initial)[free]),
             "score": quadratic_form(score, null.information[block]),
-            "robust score": quadratic_form(score, sandwich(at_null, self._fitted.units)[block]),
+            "robust score": quadratic_form(score, sandwich(scores, self._fitted.units)[block]),
         }
         return tabulate_tests(tests)
 

@@ -1,6 +1,5 @@
 """The result of `coxph` with `tt()` terms."""
 
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,18 +8,16 @@ import pandas as pd
 from recurrent._core.data.arguments import check_choice
 from recurrent._core.data.arrays import Floats, ratio
 from recurrent._core.inference.leverage import WorkingFit
-from recurrent._core.inference.normal import ChiSquare, quadratic_form
-from recurrent._core.inference.sandwich import sandwich, standard_errors
+from recurrent._core.inference.sandwich import standard_errors
 from recurrent._core.inference.small_sample import MOST_REFITS, Recipe
 from recurrent._core.results.bootstrap import Fitted
 from recurrent._core.results.description import Description
 from recurrent._core.results.regression import Regression
 from recurrent._core.results.rows import Grouping
-from recurrent._core.results.term_tests import tabulate_tests
 from recurrent.formulas import RecurrentError
 
 from ..estimators.timed import TimedCoxModel
-from .cox import CoxResult
+from .cox import AtNull, CoxResult
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:
@@ -42,8 +39,7 @@ class TimedCoxResult(CoxResult):
         self._family, self._rows, self._timed = "coxph", model.data, model.fit()
         estimate, fitted = self._timed, Fitted(model, self._timed, model.data.units)
         Regression.__init__(self, about, fitted, estimate.maximum, estimate.naive_covariance, robust=robust)
-        self.llf = estimate.point.loglik
-        self.aic = 2 * int(self._free.sum()) - 2 * self.llf
+        self._set_likelihood(estimate.point.loglik)
 
     def _offset(self) -> Floats:
         offset = self._timed.model.fixed.offset
@@ -55,19 +51,9 @@ class TimedCoxResult(CoxResult):
     def _working_fit(self) -> WorkingFit:
         raise RecurrentError("A fit with tt() has no leverage correction. Use method='jackknife'.")
 
-    @cached_property
-    def tests(self) -> pd.DataFrame:
-        """The tests that every coefficient is 0: `likelihood ratio`, `wald`, `score` and `robust score`."""
-        estimate, free, null = self._timed, self._free, self._timed.at_start
-        block, departure = np.ix_(free, free), self._values - estimate.model.initial / estimate.model.scale
-        robust = sandwich(estimate.score_influence(null), self._fitted.units)
-        tests = {
-            "likelihood ratio": ChiSquare(2 * (self.llf - null.loglik), int(free.sum())),
-            "wald": self._quadratic(np.eye(len(free))[free], departure[free]),
-            "score": quadratic_form(null.score[free], null.information[block]),
-            "robust score": quadratic_form(null.score[free], robust[block]),
-        }
-        return tabulate_tests(tests)
+    def _at_null(self) -> AtNull:
+        estimate, null = self._timed, self._timed.at_start
+        return AtNull(estimate.model.initial / estimate.model.scale, null, estimate.score_influence(null))
 
     def residuals(
         self, kind: str = "martingale", *, weighted: bool | None = None, collapse: Any = False

@@ -1,0 +1,1 @@
+"""The loops that only this family needs."""
