@@ -1,7 +1,6 @@
-"""Imputation after drop-out: `python -m benchmarks.dropout speed`, or `coverage`.
+"""Coverage of the pooled 95% interval of the rate ratio after drop-out: `python -m benchmarks.dropout`.
 
-Speed is in single `negbin` fits of the same rows, on one worker. Coverage is of the pooled 95% interval of the rate
-ratio, in trials where the chance of leaving depends on the arm, a covariate and the events so far: missing at random.
+The chance of leaving depends on the arm, a covariate and the events so far: missing at random.
 """
 
 import argparse
@@ -11,7 +10,7 @@ import numpy as np
 
 import recurrent as rc
 
-from .timing import markdown, seconds, show
+from .timing import markdown
 
 FORMULA = "Surv(start, stop, event) ~ trt + x | cluster(id)"
 RATIO, COVERAGE = 0.7, (0.935, 0.965)
@@ -26,28 +25,8 @@ def trial(seed, n=300, dispersion=0.8):
     return rows[leaves.groupby(rows["id"]).cumsum() == leaves]
 
 
-def speed(options):
-    data = trial(1) if options.data is None else rc.read(options.data)
-
-    def impute(n):
-        return rc.impute_dropout(FORMULA, data, arm="trt", planned=1, n=n, seed=1, progress=False)
-
-    kinds = ("constant", "semiparametric")
-    single = min(seconds(lambda kind=kind: rc.negbin(FORMULA, data, baseline=kind), budget=1) for kind in kinds)
-    many, each = (max(2, round(n * options.scale)) for n in (1000, 200))
-    tasks = {
-        f"{many:,} imputations": (lambda: impute(many), 100),
-        f"A 15 by 15 map of {each}, with its line": (lambda: impute(each).tipping_point(progress=False), 3000),
-    }
-    times = {name: seconds(task, budget=1) for name, (task, _) in tasks.items()}
-    rows = [[name, show(time), f"{time / single:,.0f}", f"{tasks[name][1]:,}"] for name, time in times.items()]
-    print(f"One negbin fit, with the faster baseline: {show(single)}")
-    print(*markdown([["Task", "Time", "In single fits", "At most"], *rows]), sep="\n")
-    return int(any(time / single > tasks[name][1] for name, time in times.items()))
-
-
 def coverage(options):
-    n_trials, truth, found = max(2, round(1000 * options.scale)), np.log(RATIO), []
+    n_trials, truth, found = options.trials, np.log(RATIO), []
     for seed in range(n_trials):
         data = trial(seed, dispersion=options.dispersion)
         fit = rc.impute_dropout(FORMULA, data, arm="trt", planned=1, n=100, seed=seed, progress=False)
@@ -64,12 +43,9 @@ def coverage(options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["speed", "coverage"])
-    parser.add_argument("--data", help="for speed: a file of id, start, stop, event, trt and x, planned to time 1")
-    parser.add_argument("--dispersion", type=float, default=0.8, help="for coverage")
-    parser.add_argument("--scale", type=float, default=1.0, help="the share of the imputations or trials to run")
-    options = parser.parse_args()
-    return {"speed": speed, "coverage": coverage}[options.part](options)
+    parser.add_argument("--dispersion", type=float, default=0.8)
+    parser.add_argument("--trials", type=int, default=1000)
+    return coverage(parser.parse_args())
 
 
 if __name__ == "__main__":

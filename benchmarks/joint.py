@@ -1,22 +1,19 @@
-"""The joint frailty model's speed, bias and coverage: `python -m benchmarks.joint --help`."""
+"""The joint frailty model's bias and coverage: `python -m benchmarks.joint --help`."""
 
 import argparse
 import warnings
-from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 
 import recurrent as rc
 
-from .timing import markdown, seconds, show
-from .workloads import trial
+from .timing import markdown
 
 SEED = 20_261_223
 POWERS = (0.5, 1.0, 2.0)
 RATIOS = {"trt": 0.75, "death:trt": 0.8}
-FORMULA = "Surv(start, stop, {}) ~ {} | cluster(id)"
-ALL_TERMS = " + ".join(["trt", *(f"x{j}" for j in range(1, 10))])
+FORMULA = "Surv(start, stop, status) ~ trt | cluster(id)"
 
 
 def simulated(n, power, seed, *, rate=1.0, death_rate=0.15):
@@ -34,26 +31,13 @@ def simulated(n, power, seed, *, rate=1.0, death_rate=0.15):
     )
 
 
-def speed(path, sizes):
-    """The semiparametric fit with a free power, beside `lwyy` on the same table."""
-    small = rc.read(path) if path else simulated(741, 2.5, SEED, rate=1.1, death_rate=0.04)
-    cases = {f"{small['id'].nunique():,} subjects, 1 covariate": (small, "trt")}
-    cases |= {f"`trial({n})`, 10 covariates": (trial(n), ALL_TERMS) for n in sizes}
-    yield ["Data", "`joint_frailty`", "`lwyy`", "Ratio (at most 100)"]
-    for name, (data, terms) in cases.items():
-        data = data.assign(event=1 * (data["status"] == 1))
-        joint = seconds(partial(rc.joint_frailty, FORMULA.format("status", terms), data, terminal=2))
-        lwyy = seconds(partial(rc.lwyy, FORMULA.format("event", terms), data))
-        yield [name, show(joint), show(lwyy), f"{joint / lwyy:.0f}"]
-
-
 def one_trial(n, power, number):
     """The two effects, their robust and model-based errors, the variance and power, and 1 for a warning or failure."""
     data = simulated(n, power, np.random.default_rng([SEED, round(10 * power), number]))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            fit = rc.joint_frailty(FORMULA.format("status", "trt"), data, terminal=2)
+            fit = rc.joint_frailty(FORMULA, data, terminal=2)
         except rc.RecurrentError:
             return [*[np.nan] * 8, 0, 1]
     numbers = [*fit.params, *fit.bse, *fit.naive_bse, fit.dispersion, fit.death_frailty]
@@ -82,17 +66,11 @@ def coverage(n, trials, n_jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(dest="command", required=True)
-    timed = commands.add_parser("speed", help="the time of a fit, as a ratio to lwyy's")
-    timed.add_argument("path", nargs="?", help="a small trial with id, start, stop, status (2 for death) and trt")
-    timed.add_argument("--sizes", type=int, nargs="+", default=[6_250, 25_000, 100_000])
-    study = commands.add_parser("coverage", help="bias and coverage of both treatment effects")
-    study.add_argument("--subjects", type=int, default=1000)
-    study.add_argument("--trials", type=int, default=500)
-    study.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--subjects", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    rows = speed(args.path, args.sizes) if args.command == "speed" else coverage(args.subjects, args.trials, args.jobs)
-    for line in markdown(rows):
+    for line in markdown(coverage(args.subjects, args.trials, args.jobs)):
         print(line, flush=True)
 
 

@@ -99,6 +99,10 @@ EXACT = {
     "marginal_mean propensity": marginal(propensity="~ x + z"),
     "marginal_mean propensity robust": marginal(propensity="~ x", adjust="~ x", censoring="~ x"),
     "aumcf propensity robust": deaths(rc.aumcf, ARMS, "tau", propensity="~ x", adjust="~ x"),
+    "joint_frailty": deaths(rc.joint_frailty, STATUS + "trt + marker + strata(z) | cluster(id)", death="~ trt + x"),
+    "joint_frailty weibull": deaths(rc.joint_frailty, MEANS, baseline="weibull", death_frailty=1),
+    "joint_frailty breaks": piecewise(deaths(rc.joint_frailty, MEANS, baseline="piecewise", death_frailty=0.5)),
+    "win_ratio": deaths(rc.win_ratio, ARMS),
     "rmst robins_finkelstein": survival(method="robins_finkelstein", censoring="~ x + strata(z)", propensity="~ x"),
     "rmst weibull": survival(method="aiptw_aipcw", adjust="~ x", outcome_model="weibull", censoring_model="weibull"),
     "rmst aiptw_aipcw": survival(method="aiptw_aipcw", adjust="~ x"),
@@ -128,6 +132,7 @@ OTHERS = {
     # Their sandwich takes the pseudo-values as independent, and so is not the derivative.
     "pseudo mean": deaths(rc.pseudo_regression, MEANS, "time", estimand="mean"),
     "pseudo rmst": deaths(rc.pseudo_regression, MEANS, "time", estimand="rmst"),
+    "win_ratio strata": deaths(rc.win_ratio, STATUS + "trt + strata(z) | cluster(id)", "tau", rule="first"),
     "rmst km": survival(),
 }
 CALLS = EXACT | LIMITING | OTHERS
@@ -136,5 +141,8 @@ CALLS = EXACT | LIMITING | OTHERS
 def unit_free(fit):
     """The treatment effect and its error, which no change of scale touches."""
     table = fit.tidy()
-    row = table[table["contrast"] == "ratio"] if "contrast" in table else table[table["term"].str.startswith("trt")]
+    main = (
+        table["contrast"].isin(["ratio", "win ratio"]) if "contrast" in table else table["term"].str.startswith("trt")
+    )
+    row = table[main]
     return row[["estimate", "std_error"]].to_numpy(dtype=np.float64)

@@ -17,7 +17,7 @@ BUILDS_ON = {
     "terminal": ["cox"],
     "augmented": ["terminal"],
     "competing": ["curves", "terminal"],
-    "joint": ["cox", "terminal"],
+    "joint": ["terminal"],
     "dropout": ["counts"],
 }
 PARTS = ["formulas", "_core", "_tables", "_models", "_reports", "datasets", "simulate", "_planning"]

@@ -30,7 +30,7 @@ def mean(call, **options):
 
 RESULTS = {
     **{call.__name__: rate(call) for call in (rc.coxph, rc.lwyy, rc.pwp, rc.wlw, rc.negbin, rc.poisson)},
-    **{call.__name__: mean(call) for call in (rc.mcf, rc.ghosh_lin)},
+    **{call.__name__: mean(call) for call in (rc.mcf, rc.ghosh_lin, rc.win_ratio)},
     **{call.__name__: mean(call, tau=8) for call in (rc.aumcf, rc.while_alive)},
     **{call.__name__: mean(call, time=8) for call in (rc.mean_regression, rc.marginal_mean)},
     "ipw": lambda d, arm: rc.ipw(f"{SWITCH}{arm} | cluster(id)", d),

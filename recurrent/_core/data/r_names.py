@@ -143,6 +143,9 @@ FUNCTIONS = (
     Row("WA_recurrent", ("rc.while_alive",)),
     Row("CompareAUCs", ("rc.aumcf",)),
     Row("rmst2", ("rc.rmst",)),
+    Row("frailtyPenal", ("rc.joint_frailty",), note="for events and death; coxph takes frailty(g)"),
+    Row("WRrec", ("rc.win_ratio",)),
+    Row("design_nb getSampleSizeCounts", ("rc.sample_size",), note="whose alpha is two-sided"),
     Row(
         "Surv Event Recur strata cluster offset frailty frailty.gamma tt is.Surv is.na.Surv format.Surv",
         otherwise='It belongs inside a formula, which is text: "Surv(time, status) ~ trt + strata(site)".',
