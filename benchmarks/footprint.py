@@ -7,8 +7,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import recurrent as rc
-
 from .timing import seconds, show
 
 PEAK = """
@@ -46,6 +44,7 @@ def memory():
     for name, workload, n in (
         ("lwyy", "trial", 250_000),
         ("lwyy", "trial", 2_500_000),
+        ("lwyy", "registry", 2_500_000),
         ("ghosh_lin", "trial", 250_000),
         ("mcf", "trial", 250_000),
         ("rmst", "survival", 40_000),
@@ -64,8 +63,3 @@ def start():
         began = time.perf_counter()
         python(FIRST_USE, NUMBA_CACHE_DIR=empty)
         yield "The same on the first run ever, which compiles", show(time.perf_counter() - began)
-    cgd = rc.datasets.load("cgd")
-    yield (
-        "A warm `lwyy` of the cgd data",
-        show(seconds(lambda: rc.lwyy("Surv(tstart, tstop, status) ~ treat + age | cluster(id)", cgd))),
-    )

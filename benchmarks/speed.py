@@ -7,9 +7,10 @@ import numpy as np
 
 import recurrent as rc
 
-from .calls import BASELINE, CALLS, FOUR, NINE, RATE, weighted
+from . import dropout, hypothetical
+from .calls import ARMS, BASELINE, CALLS, FOUR, NINE, RATE, weighted
 from .timing import r_seconds, seconds, show
-from .workloads import survival, switching, trial
+from .workloads import registry, survival, switching, trial
 
 # Without the robust variance, which a bootstrap replicate does not need and which is quadratic in survival 3.5.
 R_REPLICATE = f"""
@@ -29,30 +30,36 @@ R_ATE = f"""
     censoring <- coxph(Surv(time, status == 0) ~ strata(trt) + {FOUR}, d, x = TRUE)
     ate(event = outcome, censor = censoring, treatment = glm(trt ~ {FOUR}, binomial, d), data = d, times = 25,
         estimator = "AIPTW,AIPCW", se = TRUE, verbose = FALSE)"""
+PYPI, CGD = "PyPI survival, `coxph`", "Surv(tstart, tstop, status) ~ treat + age + cluster(id)"
 
 
-def pypi_survival(data):
+def pypi_survival(data, formula=RATE):
     try:
         peer = importlib.import_module("survival.r")
     except ImportError:
         return None
-    return seconds(lambda: peer.coxph(RATE, data), least=2)
+    return seconds(lambda: peer.coxph(formula, data), least=2)
 
 
 def peers():
     def row(call, data, ours, peer, theirs):
-        compared = ("not installed", "") if theirs is None else (show(theirs), f"{theirs / ours:.0f}x")
+        compared = (
+            ("not installed", "") if theirs is None else (show(theirs), f"{theirs / ours:.{int(theirs < 10 * ours)}f}x")
+        )
         return call, data, show(ours), peer, *compared
 
     def ours(name, data):
         return seconds(partial(CALLS[name], data))
 
     yield "Call", "Data", "Time", "Peer", "Its time", "Faster by"
-    for n in (250_000, 2_500):
-        data = trial(n)
-        yield row("`lwyy`", f"`trial({n})`", ours("lwyy", data), "PyPI survival, `coxph`", pypi_survival(data))
+    for workload, n in ((registry, 250_000), (trial, 250_000), (trial, 2_500)):
+        data = workload(n)
+        yield row("`lwyy`", f"`{workload.__name__}({n})`", ours("lwyy", data), PYPI, pypi_survival(data))
+    cgd = rc.datasets.load("cgd")
+    yield row("`lwyy`", "cgd, 203 rows", seconds(partial(rc.lwyy, CGD, cgd)), PYPI, pypi_survival(cgd, CGD))
     frailty = r_seconds("survival", R_FRAILTY, data, repeats=1)
-    yield row('`negbin(method="ml")`', "`trial(2500)`", ours("negbin, ml", data), "R survival, `frailty`", frailty)
+    for call, name in (("`coxph` with `frailty()`", "coxph, frailty"), ('`negbin(method="ml")`', "negbin, ml")):
+        yield row(call, "`trial(2500)`", ours(name, data), "R survival, `frailty`", frailty)
     data = switching(2000)
     theirs = r_seconds("survival", R_REPLICATE, data)
     for estimator in (rc.lwyy, rc.negbin):
@@ -77,14 +84,45 @@ def peers():
     yield row("`rmst`, doubly robust", "`survival(4000)`", ours("rmst", data), "R riskRegression, `ate`", theirs)
 
 
+def first_rows(n):
+    """Each subject's first outcome, as competing risks."""
+    return trial(n).drop_duplicates("id")
+
+
+def _against(call, words, time, unit, unit_time):
+    return call, words, show(time), f"{time / unit_time:.{1 if time < 10 * unit_time else 0}f}", unit
+
+
 def relative():
-    data = trial(250_000)
-    design = np.asfortranarray(data[["trt", *NINE.split(" + ")]], dtype=float)
-    lwyy, one_pass = seconds(partial(CALLS["lwyy"], data)), seconds(lambda: np.einsum("ij->", design))
-    yield "Call on `trial(250000)`", "Time", "Times `lwyy`", "Passes over the design matrix"
-    for name in ("lwyy", "pwp", "negbin", "ghosh_lin", "mcf", "aumcf"):
-        time = lwyy if name == "lwyy" else seconds(partial(CALLS[name], data))
-        yield f"`{name}`", show(time), f"{time / lwyy:.2f}", f"{time / one_pass:.0f}"
+    yield "Call", "Data", "Time", "As many as", "Fits of"
+    for workload, n, unit, calls in (
+        (trial, 250_000, "lwyy", {f"`{name}`": name for name in ("pwp", "negbin", "ghosh_lin", "mcf", "aumcf")}),
+        (trial, 25_000, "lwyy", {"`joint_frailty`": "joint_frailty", "`win_ratio`": "win_ratio"}),
+        (registry, 25_000, "lwyy", {"`lwyy` with `factor(site)`": "lwyy, sites"}),
+        (registry, 250_000, "lwyy", {"`lwyy` with `factor(site)`": "lwyy, sites"}),
+        (first_rows, 100_000, "coxph", {"`fine_gray`": "fine_gray"}),
+    ):
+        data = workload(n)
+        words = f"{n:,} subjects, a row each" if workload is first_rows else f"`{workload.__name__}({n})`"
+        unit_time = seconds(partial(CALLS[unit], data))
+        for call, name in calls.items():
+            yield _against(call, words, seconds(partial(CALLS[name], data)), f"`{unit}`", unit_time)
+    data = trial(50_000)
+    fit, unit_time = CALLS["lwyy"](data), seconds(partial(CALLS["lwyy"], data))
+    for call, task in {
+        "`small_sample()`, by leverage": fit.small_sample,
+        "`cumulative_residuals(100)`": partial(fit.cumulative_residuals, 100, progress=False),
+        "`mcf().bands()`": lambda: rc.mcf(ARMS, data, terminal=2).bands(progress=False),
+    }.items():
+        yield _against(call, "`trial(50000)`", seconds(task), "`lwyy`", unit_time)
+    data = dropout.trial(1)
+    unit_time = seconds(partial(rc.negbin, dropout.FORMULA, data, baseline="constant"))
+    impute = partial(rc.impute_dropout, dropout.FORMULA, data, arm="trt", planned=1, seed=1, progress=False)
+    for call, task in {
+        "`impute_dropout(n=1000)`": partial(impute, n=1000),
+        "Its 15 by 15 tipping point, with `n=200`": lambda: impute(n=200).tipping_point(progress=False),
+    }.items():
+        yield _against(call, "300 subjects", seconds(task), "`negbin`", unit_time)
 
 
 def tied(data):
@@ -93,22 +131,25 @@ def tied(data):
 
 
 def scaling():
-    rng = np.random.default_rng(1)
-    yield "Call", "Data", "Subjects", "Time", "With ten times as many", "Growth"
-    for name, words, n, reshape in (
-        ("lwyy", "as generated", 25_000, lambda data: data),
-        ("lwyy", "times rounded to weeks", 25_000, tied),
-        ("lwyy, stratified", "10,000 strata", 25_000, lambda data: data.assign(block=data["id"] % 10_000)),
-        ("lwyy", "rows shuffled", 25_000, lambda data: data.sample(frac=1, random_state=rng)),
-        (
-            "lwyy",
-            "a covariate that changes on every row",
-            25_000,
-            lambda data: data.assign(x9=rng.normal(size=len(data))),
-        ),
-        ("ghosh_lin", "as generated", 25_000, lambda data: data),
-        ("mcf", "as generated", 25_000, lambda data: data),
-        ("marginal_mean", "as generated", 10_000, lambda data: data),
+    yield "Call", "Subjects", "Time", "With ten times as many", "Growth"
+    for call, name, n, workload in (
+        ("`lwyy` on `trial`", "lwyy", 25_000, trial),
+        ("`lwyy` on `registry`", "lwyy", 25_000, registry),
+        ("`lwyy`, with times in whole weeks", "lwyy", 25_000, lambda n: tied(trial(n))),
+        ("`lwyy`, with 10,000 strata", "lwyy, stratified", 25_000, lambda n: trial(n).eval("block = id % 10000")),
+        ('`lwyy` with `ipw(model="cox")`', "ipw, cox", 5_000, trial),
+        ("`coxph` with `frailty()`", "coxph, frailty", 2_500, trial),
+        ("`ghosh_lin`", "ghosh_lin", 25_000, trial),
+        ("`ghosh_lin`, with a Cox model of censoring", "ghosh_lin, cox", 5_000, trial),
+        ("`fine_gray`", "fine_gray", 10_000, first_rows),
+        ("`joint_frailty`", "joint_frailty", 5_000, trial),
+        ("`win_ratio`", "win_ratio", 25_000, trial),
+        ("`mcf`", "mcf", 25_000, trial),
+        ("`aumcf` with `ipw`", "aumcf, ipw", 10_000, partial(hypothetical.trial, seed=1)),
+        ("`marginal_mean`", "marginal_mean", 10_000, trial),
+        ("`marginal_mean` with `propensity=`", "marginal_mean, propensity", 10_000, trial),
+        ("`pseudo_regression`", "pseudo_regression", 10_000, trial),
+        ("`rmst`, doubly robust", "rmst", 5_000, survival),
     ):
-        small, large = (seconds(partial(CALLS[name], reshape(trial(size)))) for size in (n, 10 * n))
-        yield f"`{name.split(',')[0]}`", words, f"{n:,}", show(small), show(large), f"{large / small:.1f}x"
+        small, large = (seconds(partial(CALLS[name], workload(size)), budget=2) for size in (n, 10 * n))
+        yield call, f"{n:,}", show(small), show(large), f"{large / small:.1f}x"

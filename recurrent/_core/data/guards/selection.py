@@ -12,6 +12,7 @@ from ..arrays import Bools, Floats
 from ..events import EventData
 from ..status import Codes, number_codes
 
+_SAMPLE = 500  # subjects
 _FEWEST = 10  # subjects, for a pattern to be more than chance
 _EXPECTED_WITHOUT = 8  # subjects without events; to find none then has a chance of e^-8
 _WHOLE = "Build the rows with counting_process(events, subjects=...), which keeps everyone to the end of follow-up."
@@ -100,6 +101,8 @@ def _subset_follows_outcome(data: EventData, response: Response, codes: Codes | 
 def _censored_are_lost(
     data: EventData, response: Response, table: pd.DataFrame, missing: Mapping[str, Bools]
 ) -> str | None:
+    if _some_are_censored(data):
+        return None
     name = response.status_name
     ends_in_event, dead = data.events[data.last] > 0, data.died[data.last]
     nobody_censored = bool((ends_in_event | dead).all())
@@ -129,6 +132,14 @@ def _censored_are_lost(
     if counts.min() > 0 and _expected_without(counts) > _EXPECTED_WITHOUT:
         return f"Every subject has an event, as if those who were censored without one had been left out. {_WHOLE}"
     return None
+
+
+def _some_are_censored(data: EventData) -> bool:
+    """Whether the first subjects show censoring both without events and after some, which clears most tables."""
+    bounds = data.bounds[: _SAMPLE + 1]
+    last = bounds[1:] - 1
+    counts = np.add.reduceat(data.events[: bounds[-1]], bounds[:-1])[(data.events[last] == 0) & ~data.died[last]]
+    return 0 < np.count_nonzero(counts) < len(counts)
 
 
 def _expected_without(counts: Floats) -> float:
