@@ -4,7 +4,7 @@ import argparse
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,6 @@ def band_limits(fit):
     ).mean()
 
 
-@cache
 def limit_of(name):
     """The log ratio that an estimator tends to, where that is not the ratio of rates."""
     return np.log(fitted(name, small_trial(300_000, SEED)).margin_test(1).tidy().loc[0, "estimate"])
