@@ -4,7 +4,9 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
-extras = [line for name in ("plot", "forest", "files", "word", "dask") for line in project["optional-dependencies"][name]]
+extras = [
+    line for name in ("plot", "forest", "files", "word", "dask") for line in project["optional-dependencies"][name]
+]
 for line in project["dependencies"] + extras:
     name, lowest = line.split(">=")
     print(f"{name.partition('[')[0]}=={lowest}")

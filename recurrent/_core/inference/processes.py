@@ -1,15 +1,21 @@
 """Variances and simultaneous bands of a whole curve, from influence values given as jumps."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, ratio
+from ..data.arrays import Bools, Floats, Ints, Matrix
 from ..data.events import Units
 from ..estimators.product_limit import Jumps, Nuisance
-from ..kernels.jumps import largest_perturbation, order_by_index, running_projection, running_variance
+from ..kernels.jumps import BATCH, largest_perturbations, order_by_index, running_projection, running_variance
 from ..kernels.kurtosis import squared_shares
+from ..kernels.threads import each
+from .parallel import progress_bar
 from .sandwich import by_unit
 
-_BATCH = 16  # sets of multipliers at a time
+Suprema = Callable[[Matrix], Floats]  # a curve's largest standardised error, for each column of multipliers
+_TRANSPOSED = 512  # units at a time, which stay in the cache
 
 
 def _in_time_order(jumps: Jumps) -> tuple[Ints, Ints]:
@@ -71,25 +77,51 @@ class InfluenceProcess:
         squared_shares(self._order, self._ends[places], self._unit, self._size, self._common[places], state, out)
         return out
 
-    def band_critical_value(self, std_error: Floats, within: Bools, alpha: float, n: int, seed: int) -> float:
-        """The 1 - alpha quantile of the largest standardised error, from `n` sets of normal multipliers."""
+    def suprema(self, std_error: Floats, within: Bools) -> Suprema:
+        """Over the times `within`."""
         # An error that is round-off alone must not be standardised.
-        within = within & (std_error > 1e-6 * std_error.max())
-        scale, rng = ratio(within.astype(float), std_error)[:, None], np.random.default_rng(seed)
-        if self._nuisance is not None:
-            (influence, gradient), maxima = self._nuisance, []
-            for done in range(0, n, _BATCH):
-                multipliers = rng.standard_normal((min(_BATCH, n - done), self._n_units)).T
-                errors = self._project(multipliers) + gradient @ (influence.T @ multipliers)
-                maxima.append(np.abs(errors * scale).max(axis=0))
-            return float(np.quantile(np.concatenate(maxima), 1 - alpha))
-        common = self._common * scale
-        in_order = self._ends, self._unit, self._size.take(self._order, axis=0)
-        largest = [
-            largest_perturbation(*in_order, common, rng.standard_normal(self._n_units), np.zeros(common.shape[1]))
-            for _ in range(n)
-        ]
-        return float(np.quantile(largest, 1 - alpha))
+        places = np.flatnonzero(within & (std_error > 1e-6 * std_error.max()))
+        scale = 1 / std_error[places, None]
+        ends, common, size = self._ends[places], self._common[places] * scale, self._size.take(self._order, axis=0)
+
+        def largest(multipliers: Matrix) -> Floats:
+            out = np.zeros(BATCH)
+            if self._nuisance is None:
+                total = np.zeros((common.shape[1] + 1, BATCH))
+                largest_perturbations(ends, self._unit, size, common, multipliers, total, out)
+                return out
+            influence, gradient = self._nuisance
+            errors = _project(self._order, ends, self._unit, self._size, common, multipliers)
+            errors += (gradient @ (influence.T @ multipliers))[places] * scale
+            return np.asarray(np.abs(errors).max(axis=0, initial=0))
+
+        return largest
+
+
+def band_critical_values(
+    curves: Sequence[Suprema], n_units: int, alpha: float, n: int, seed: int, progress: bool
+) -> Floats:
+    """Each curve's 1 - alpha quantile of its largest standardised error, from the same `n` sets of normal multipliers.
+
+    Drawing is half of the work and cannot be split, so the next batch is drawn while the last is used.
+    """
+    rng, drawn, largest = np.random.default_rng(seed), np.empty((2, BATCH, n_units)), []
+    multipliers = np.empty((n_units, BATCH))
+
+    def use(batch: Matrix) -> None:
+        for low in range(0, n_units, _TRANSPOSED):
+            multipliers[low : low + _TRANSPOSED] = batch[:, low : low + _TRANSPOSED].T
+        largest.append([suprema(multipliers) for suprema in curves])
+
+    rng.standard_normal(out=drawn[0])
+    with progress_bar(n, "bands", progress=progress) as advance:
+        for number, done in enumerate(range(0, n, BATCH)):
+            tasks: list[Callable[[], object]] = [partial(use, drawn[number % 2])]
+            if done + BATCH < n:
+                tasks.append(partial(rng.standard_normal, out=drawn[1 - number % 2]))
+            each(lambda task: task(), tasks, 20 * multipliers.size)
+            advance(min(BATCH, n - done))
+    return np.asarray(np.quantile(np.hstack(largest)[:, :n], 1 - alpha, axis=1))
 
 
 def difference_of(first: Jumps, first_place: Ints, second: Jumps, second_place: Ints, size: int) -> Jumps:

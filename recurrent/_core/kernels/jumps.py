@@ -4,9 +4,11 @@ A unit's influence at time t is z(t) . c(t), where c (T, q) is common to all and
 its own few jumps. Jump j adds `jumps[j]` (q,) to the state of `unit[j]` at the index `time[j]`.
 """
 
-from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix
+from ..data.arrays import Ints, Matrix, OutFloats, OutInts, OutMatrix
 from .compile import kernel
 from .elementary import AHEAD, prefetch
+
+BATCH = 32  # sets of multipliers at a time; a constant, so that the loops over them unroll
 
 
 @kernel
@@ -52,21 +54,34 @@ def running_variance(
 
 
 @kernel
-def largest_perturbation(
-    ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, multiplier: Floats, total: OutFloats
-) -> float:
-    """The largest over t of |c(t) . sum over units of multiplier z(t)|, for sorted jumps; `total` (q,) is zeroed."""
-    q, j, largest = common.shape[1], 0, 0.0
+def largest_perturbations(
+    ends: Ints, unit: Ints, jumps: Matrix, common: Matrix, multipliers: Matrix, total: OutMatrix, out: OutFloats
+) -> None:
+    """out[b] = the largest over t of |c(t) . sum over units of multipliers[unit, b] z(t)|, for jumps in time order.
+
+    `multipliers` is (units, BATCH). `total` (q + 1, BATCH) and `out` are zeroed.
+    """
+    q, first, far = common.shape[1], 0, len(unit) - AHEAD
     for t in range(common.shape[0]):
-        while j < ends[t]:
+        for j in range(first, ends[t]):
+            if j < far:
+                prefetch(multipliers, unit[j + AHEAD])
+            u = unit[j]
             for a in range(q):
-                total[a] += multiplier[unit[j]] * jumps[j, a]
-            j += 1
-        value = 0.0
+                step = jumps[j, a]
+                if step != 0:
+                    for b in range(BATCH):
+                        total[a, b] += step * multipliers[u, b]
+        first = ends[t]
+        for b in range(BATCH):
+            total[q, b] = 0.0
         for a in range(q):
-            value += common[t, a] * total[a]
-        largest = max(largest, abs(value))
-    return largest
+            factor = common[t, a]
+            for b in range(BATCH):
+                total[q, b] += factor * total[a, b]
+        for b in range(BATCH):
+            size = abs(total[q, b])
+            out[b] = size if size > out[b] else out[b]
 
 
 @kernel

@@ -88,3 +88,11 @@ def imputed_survival(
             in_log_censoring_risk += slope * censoring_hazard[k]
         by_subject[i, PREDICTED], by_subject[i, CORRECTION] = area, correction
         by_subject[i, IN_LOG_RISK], by_subject[i, IN_LOG_CENSORING_RISK] = in_log_risk, in_log_censoring_risk
+
+
+@kernel
+def recur(factor: Matrix, values: OutMatrix) -> None:
+    """In place, values[k + 1] += factor[k] values[k], for factor (m, q) and values (m + 1, q)."""
+    for k in range(factor.shape[0]):
+        for j in range(factor.shape[1]):
+            values[k + 1, j] += factor[k, j] * values[k, j]

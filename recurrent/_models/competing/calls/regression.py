@@ -46,7 +46,7 @@ def fine_gray(
         (start, stop] rows, without late entry, a covariate keeps its last value after a competing event.
     censoring
         What censoring depends on: "~ 1" for one Kaplan-Meier curve, "~ strata(trt)" for one in each stratum (cmprsk's
-        `cengroup`), or baseline covariates for a Cox model, whose cost grows with competing events times event times.
+        `cengroup`), or baseline covariates for a Cox model.
     data, event, censored, weights, id, subset
         As for `cuminc`.
     """

@@ -1,22 +1,28 @@
 """Two checks that a coefficient stays the same over time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sort_order, totals
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.partial_likelihood import CoxPoint
 from recurrent._core.estimators.product_limit import survival_before
 from recurrent._core.estimators.residuals import schoenfeld_residuals, weighted_information
 from recurrent._core.inference.normal import ChiSquare, quadratic_form
+from recurrent._core.inference.parallel import progress_bar
 from recurrent._core.inference.sandwich import sandwich, standard_errors
-from recurrent._core.kernels.linear import group_sums
+from recurrent._core.kernels.linear import column_sums
+from recurrent._core.kernels.threads import each
+
+from ..kernels.score_path import score_path
 
 _STEP = 0.1  # of the case weights along the multipliers: small enough to be linear, and far above a refit's tolerance
 _KEPT_PATHS, _KEPT_TIMES = 50, 600
+_BATCH = 8  # draws that are shared among threads
 
 
 def time_scale(data: EventData, transform: str) -> Floats:
@@ -56,40 +62,56 @@ class ScoreProcess(NamedTuple):
     p_value: Floats
 
 
-def _cumulator(estimate: CoxEstimate) -> tuple[Floats, Callable[[CoxPoint], Matrix]]:
-    """The event times, and a function for the score up to each of them."""
-    times, place = np.unique(estimate.model.slot_times, return_inverse=True)
-    place = place[estimate.model.sets.event_slot]
+class _Events:
+    """A model's events in order of time, whatever their stratum."""
 
-    def process(point: CoxPoint) -> Matrix:
-        steps = group_sums(place, len(times), schoenfeld_residuals(point), point.likelihood.event_weight)
-        return np.cumsum(steps[:, estimate.maximum.free], axis=0)
+    def __init__(self, estimate: CoxEstimate) -> None:
+        pieces, sets = estimate.likelihood.pieces, estimate.model.sets
+        self.times, place = np.unique(estimate.model.slot_times, return_inverse=True)
+        self._order, self._ends = sort_order(place[sets.event_slot]), np.cumsum(np.bincount(place[sets.event_slot]))
+        self._spell, self._set = pieces.spell[pieces.event_piece[self._order]], sets.event_set[self._order]
 
-    return times, process
+    def path(self, point: CoxPoint, factor: Floats, origin: Matrix, kept: Ints) -> tuple[Matrix, Floats]:
+        """As `score_path`: the path at the `kept` times, and the suprema of its columns and then of their sum."""
+        lik, sums, risk_set = point.likelihood, point.sums, self._set
+        if point.ties is not None:  # tied events share Efron's average of xbar
+            risk_set = lik.sets.event_set.copy()
+            risk_set[lik.ties.event] = len(sums) + lik.ties.of_event
+            sums, risk_set = np.vstack([sums, point.ties.means]), risk_set[self._order]
+        work, out = np.zeros((2, len(factor))), np.empty((len(kept), len(factor)))
+        events = self._ends, self._spell, risk_set, lik.event_weight.take(self._order)
+        overall = score_path(*events, lik.covariates.x, sums, factor, origin, kept, work, out)
+        return out, np.append(work[1], overall) + 0 * out[-1].sum()  # a path that is lost has no supremum
 
 
-def score_process(estimate: CoxEstimate, units: Units, n: int, seed: int) -> ScoreProcess:
+def score_process(estimate: CoxEstimate, units: Units, n: int, seed: int, progress: bool) -> ScoreProcess:
     """The supremum test of Lin, Wei, Yang and Ying (2000), on the score process over its robust standard deviation.
 
     A draw from the null is the sum over units of a normal multiplier times the unit's influence on the process. That
     is the derivative of the fitted process along the multipliers, so one refit at nearby case weights gives it, with
     the estimation of the coefficients and of any weights included, and no array of subjects by times.
     """
-    times, process = _cumulator(estimate)
-    spread = standard_errors(sandwich(estimate.score_influence(estimate.point), units))[estimate.maximum.free]
-    observed, rng = ratio(process(estimate.point), spread), np.random.default_rng(seed)
+    events, free, rng = _Events(estimate), np.append(False, estimate.maximum.free), np.random.default_rng(seed)
+    times, scores, shown = events.times, estimate.score_influence(estimate.point), np.append(free, True)
+    factor = free * np.append(0, ratio(np.ones(1), standard_errors(sandwich(scores, units))))
+    observed, statistic = events.path(estimate.point, factor, np.zeros((len(times), len(free))), np.arange(len(times)))
     kept = np.unique(np.linspace(0, len(times) - 1, _KEPT_TIMES).round().astype(np.int64))
+    inverse = estimate.maximum.inverse_information()
 
-    def suprema(path: Matrix) -> Floats:
-        size = np.abs(path)
-        return np.append(size.max(axis=0), size.sum(axis=1).max())
+    def draw(multipliers: Floats) -> tuple[Matrix, Floats]:
+        change, start = _STEP * multipliers.clip(-8, 8)[units.of_subject], copy(estimate)
+        start.slopes = estimate.slopes + inverse @ column_sums(scores, change)  # which saves a step of Newton's
+        refit = estimate.model.fit(1 + change, start=start)
+        path, suprema = events.path(refit.likelihood(refit.slopes), factor, observed, kept)
+        return path[:, free] / _STEP, suprema / _STEP
 
-    statistic, paths, exceeded = suprema(observed), [], np.zeros(len(spread) + 1)
-    for draw in range(n):
-        multipliers = rng.standard_normal(len(units.labels)).clip(-8, 8)
-        refit = estimate.model.fit(1 + _STEP * multipliers[units.of_subject], start=estimate)
-        path = (ratio(process(refit.likelihood(refit.slopes)), spread) - observed) / _STEP
-        exceeded += ~(suprema(path) < statistic)
-        if draw < _KEPT_PATHS:
-            paths.append(path[kept])
-    return ScoreProcess(times, observed, times[kept], np.array(paths), statistic, (exceeded + 1) / (n + 1))
+    paths, exceeded = list[Matrix](), np.zeros(len(shown))
+    with progress_bar(n, "cumulative residuals", progress=progress) as advance:
+        for done in range(0, n, _BATCH):
+            batch = list(rng.standard_normal((min(_BATCH, n - done), len(units.labels))))
+            for path, suprema in each(draw, batch, len(batch) * estimate.point.sums.size):
+                exceeded += ~(suprema < statistic)
+                paths += [path] * (len(paths) < _KEPT_PATHS)
+            advance(len(batch))
+    p_value = (exceeded[shown] + 1) / (n + 1)
+    return ScoreProcess(times, observed[:, free], times[kept], np.array(paths), statistic[shown], p_value)

@@ -182,7 +182,9 @@ class CoxResult(RateModel):
         martingale = residuals(self._estimate, self._index, "martingale", weighted, False)
         return self.predict(kind="terms").add(martingale.to_numpy(), axis=0)
 
-    def cumulative_residuals(self, n: int = 1000, *, seed: int | None = 0) -> CumulativeResiduals:
+    def cumulative_residuals(
+        self, n: int = 1000, *, seed: int | None = 0, progress: bool = True
+    ) -> CumulativeResiduals:
         """Check that each ratio is constant over time, by the supremum test of Lin, Wei, Yang and Ying (2000).
 
         Unlike `cox_zph` it allows any dependence within a cluster, and includes the estimation of any weights.
@@ -191,6 +193,8 @@ class CoxResult(RateModel):
         ----------
         n, seed
             The number of sets of normal multipliers, each of which costs about as much as a refit, and their seed.
+        progress
+            Whether a long run shows a progress bar.
         """
         n, seed, units = check_count(n, "n", 20), read_seed(seed), self._fitted.units
         if not self._free.any() or len(np.unique(self._model.slot_times)) < 2 or len(units.labels) < 2:
@@ -199,7 +203,7 @@ class CoxResult(RateModel):
             raise RecurrentError(f"The fit cannot be checked ({self._estimate.failure}). Simplify the model.")
         facts = [("Formula", self.formula), ("Variance", describe_variance(units))]
         facts.append(("Multipliers", f"{n:,} sets, seed {seed}"))
-        process = score_process(self._estimate, units, n, seed)
+        process = score_process(self._estimate, units, n, seed, progress)
         return CumulativeResiduals(list(self._index[self._free]), process, facts, self._about.time_name)
 
     def _curves(self) -> CoxCurves:

@@ -17,6 +17,7 @@ from recurrent._core.kernels.threads import in_parts
 
 from .. import kernels as kernel
 from ..data import Horizon
+from .interpolated import Hazards, Subjects, interpolated_survival
 from .learners import LearnedCurves, blocks
 from .nuisance import ArmCurve, Curves, Fitting, HorizonFit, Nuisances, uncensored_chances
 from .parametric import HazardCurves
@@ -25,6 +26,7 @@ from .steps import Steps
 _NO_TABLE = np.empty((0, 0))
 _LARGEST_WEIGHT = 1e100
 _OPERATIONS_PER_STEP = 10
+_FEWEST_INTERPOLATED = 600  # subjects, and steps; with fewer of either, one subject at a time is faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,14 @@ class _ArmMean:
             stratum = int(censoring.stratum[rows[0]])
             censoring_risk = censoring.risk(stratum, self._censoring_x(rows))
             censoring_hazard = censoring.cumulative(stratum, self.steps.times)
-        by_subject, cap = np.empty((len(self.widths), len(rows), 4)), 1 / floor if floor else _LARGEST_WEIGHT
+        cap = 1 / floor if floor else _LARGEST_WEIGHT
+        subjects = Subjects(*(v[rows] for v in (self.fitting.weight, self.start, self.lift, self.n_seen, self.dies)))
+        learned = isinstance(outcome, LearnedCurves) or isinstance(censoring, LearnedCurves)
+        if not learned and min(len(rows), m) >= _FEWEST_INTERPOLATED:
+            hazards = Hazards(risk, hazard, censoring_risk, censoring_hazard, cap)
+            by_subject, by_step = interpolated_survival(subjects, hazards, self.widths)
+            return np.moveaxis(by_subject, 0, -1), np.moveaxis(by_step, 0, -1)
+        by_subject = np.empty((len(self.widths), len(rows), 4))
 
         def run(part: slice) -> Floats:
             own, survives, uncensored = rows[part], _NO_TABLE, _NO_TABLE
@@ -146,14 +155,13 @@ class _ArmMean:
             if isinstance(censoring, LearnedCurves):
                 uncensored, seen = np.ones((len(own), m)), self.n_seen[own] > 0
                 uncensored[seen] = censoring.before(self._censoring_x(own[seen]), self.steps.ranks)
-            subjects = self.fitting.weight[own], self.start[own], self.lift[own], self.n_seen[own], self.dies[own]
+            some = Subjects(*(values[part] for values in subjects))
             models = risk[part], hazard, survives, censoring_risk[part], censoring_hazard, uncensored
             work, by_step = np.empty((kernel.WORK_ROWS, m + 1)), np.zeros((len(self.widths), 3, m + 1))
             for k, widths in enumerate(self.widths):
-                kernel.imputed_survival(*subjects, *models, cap, widths, work, by_subject[k, part], by_step[k])
+                kernel.imputed_survival(*some, *models, cap, widths, work, by_subject[k, part], by_step[k])
             return by_step
 
-        learned = isinstance(outcome, LearnedCurves) or isinstance(censoring, LearnedCurves)
         cost = _OPERATIONS_PER_STEP * len(rows) * self.widths.size
         parts = map(run, blocks(len(rows), m)) if learned else in_parts(run, len(rows), cost)
         return np.moveaxis(by_subject, 0, -1), np.moveaxis(sum(parts, np.zeros(1)), 0, -1)

@@ -7,10 +7,10 @@ U / (U + D).
 import numpy as np
 
 from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
-from recurrent._core.estimators.exponential_sums import ExponentialSums
 from recurrent._core.kernels.linear import group_sums
 
 from ..data import Horizon
+from .inverse_chances import InverseChances
 from .learners import blocks
 from .nuisance import ArmCurve, Fitting, HorizonFit, Nuisances, uncensored_chances
 from .parametric import HazardCurves
@@ -65,7 +65,7 @@ class RobinsFinkelstein:
         in_log_death[uncensored[:, 0] <= floor] = 0  # a truncated weight does not move with the model
         for curves, strata in groups:
             for stratum in strata:
-                in_log_weight[stratum.rows] += weight[stratum.rows, None] * stratum.integrals(in_surviving)
+                in_log_weight[stratum.rows] += weight[stratum.rows, None] * stratum.sums.over_times(in_surviving)
             if gradients := [stratum.gradient(weight, in_surviving, in_log_death) for stratum in strata]:
                 influence += curves.influence(sum(gradients[1:], gradients[0]))
         influence += in_log_weight + fitting.through_propensity(in_log_weight)
@@ -73,37 +73,25 @@ class RobinsFinkelstein:
 
 
 class _Stratum:
-    """Subjects who share a censoring hazard. Each weighs exp(risk * hazard) for `free` steps, and then 1 / floor."""
+    """Subjects who share a censoring hazard. Each weighs exp(risk * hazard), or at most 1 / floor."""
 
     def __init__(
         self, curves: HazardCurves, stratum: int, rows: Ints, x: Matrix, times: Floats, survived: Ints, floor: float
     ) -> None:
         self.curves, self.stratum, self.rows, self.x, self.times = curves, stratum, rows, x, times
         self.risk, self.hazard = curves.risk(stratum, x), curves.cumulative(stratum, times)
-        self.survived, self.free, self.cap = survived, survived, 1 / floor if floor else 0.0
-        if floor:
-            self.free = np.minimum(
-                survived, np.searchsorted(self.hazard, -np.log(floor) / np.maximum(self.risk, 1e-300))
-            )
-        self.sums = ExponentialSums(self.risk, self.hazard, self.free)
+        self.survived = survived
+        self.sums = InverseChances(self.risk, self.hazard, survived, 1 / floor if floor else np.inf)
 
     def surviving(self, weight: Floats) -> Floats:
         """Their part of U."""
-        own, size = weight[self.rows], len(self.times) + 1
-        capped = own * self.cap * (self.free < self.survived)
-        leaving = totals(self.survived, capped, size) - totals(self.free, capped, size)
-        return np.asarray(self.sums.over_subjects(own[:, None])[:, 0] + sums_from(leaving)[1:-1])
-
-    def integrals(self, values: Matrix) -> Matrix:
-        """Each subject's sum of values / G over the steps that it survives."""
-        later = sums_from(values)
-        return np.asarray(self.sums.over_times(values) + self.cap * (later[self.free] - later[self.survived]))
+        return self.sums.over_subjects(weight[self.rows, None])[:, 0]
 
     def gradient(self, weight: Floats, in_surviving: Matrix, in_log_death: Matrix) -> Matrix:
         """In the censoring model's parameters, given derivatives in U and in the log weight of each death."""
         lifted, deaths = (weight[self.rows] * self.risk)[:, None], in_log_death[self.rows] * self.risk[:, None]
-        in_log_risk = lifted * self.sums.over_times(in_surviving * self.hazard[:, None])
+        in_log_risk = lifted * self.sums.over_times(in_surviving * self.hazard[:, None], capped=False)
         in_log_risk += deaths * np.append(self.hazard, 0)[self.survived, None]
-        in_hazard = in_surviving * self.sums.over_subjects(lifted)
+        in_hazard = in_surviving * self.sums.over_subjects(lifted, capped=False)
         in_hazard += group_sums(self.survived, len(self.times) + 1, deaths)[:-1]
         return self.curves.gradient(self.stratum, self.x, in_log_risk, self.times, in_hazard)

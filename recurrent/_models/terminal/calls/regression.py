@@ -57,7 +57,7 @@ def ghosh_lin(
         time-varying covariate keeps its last value after death.
     censoring
         What censoring depends on: "~ 1" for one Kaplan-Meier curve, "~ strata(trt)" for one in each stratum, or
-        baseline covariates for a Cox model, whose cost grows with deaths times event times.
+        baseline covariates for a Cox model.
     data, terminal, event, censored, weights, id, subset
         As for `mcf`.
     """

@@ -17,7 +17,7 @@ from recurrent._core.data.risk_sets import Pieces
 from recurrent._core.estimators.base import PieceWeights, Weighting
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
 from recurrent._core.kernels.linear import group_sums
-from recurrent._core.kernels.risk_sums import running_risk_sums
+from recurrent._core.kernels.within import cumulate
 
 _MOST_TABLED = 4  # strata; a table of every stratum at every time is faster than a search, but grows with both
 
@@ -133,17 +133,13 @@ class Censoring:
         return ratio(scores.sum(axis=0), np.sqrt(np.maximum((weight**2 * variance) @ x**2, (scores**2).sum(axis=0))))
 
     def over_slots(self, stratum: Ints, end: Ints, values: Matrix, weight: Floats | None = None) -> Matrix:
-        """For each slot, the weighted sum of the rows of `values` in its stratum whose `end` it precedes."""
-        out, ones = np.zeros((len(self.increments), values.shape[1])), np.ones(len(values))
-        running_risk_sums(
-            self.model.first_slot[stratum],
-            end,
-            np.arange(len(values)),
-            ones,
-            ones if weight is None else weight,
-            values,
-            out,
-        )
+        """For each slot, the weighted sum of the rows of `values` in its stratum whose `end` it precedes.
+
+        Each stratum is summed alone: the round-off of another's large risks would swamp its last slots.
+        """
+        rows = np.flatnonzero(end > self.model.first_slot[stratum])
+        out = group_sums(end[rows] - 1, len(self.increments), values, None if weight is None else weight[rows], rows)
+        cumulate(self.model.first_slot, out, True)
         return out
 
     def chain(self, flows: Callable[[Floats], Matrix]) -> Matrix | float:

@@ -13,13 +13,14 @@ from recurrent._core.data.arrays import Floats, Ints, Matrix, run_bounds, run_st
 from recurrent._core.data.risk_sets import RiskSets
 from recurrent._core.estimators.base import BorrowedWeighting, BorrowedWeights, PieceWeights, Weighting
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
+from recurrent._core.estimators.exponential_sums import FadingPieces
 from recurrent._core.estimators.partial_likelihood import CoxPoint, HazardDerivatives, PartialLikelihood
 from recurrent._core.estimators.risk_scores import RiskScores
 
-from ..kernels import streamed_exposure, streamed_sums
 from .censoring import Censoring, CensoringModel
 
 _MOST_KEPT = 16  # censoring curves; any more are recomputed, so that memory stays linear
+_FADED = 1e-4  # a weight below this is held to an absolute error, 1e-15, rather than to a relative one
 
 
 class GhoshLinModel(CoxModel):
@@ -66,12 +67,16 @@ class GhoshLinModel(CoxModel):
 
 
 class _Group(NamedTuple):
-    """The dead of one censoring stratum: their pieces, and at each risk set that stratum's slot and baseline hazard."""
+    """The dead of one censoring stratum: their pieces, and at each risk set that stratum's slot and baseline hazard.
+
+    `fading` sums their weights where a Cox model gives each a curve of its own.
+    """
 
     stratum: int
     pieces: slice
     end: Ints
     hazard: Floats
+    fading: FadingPieces | None
 
 
 class GhoshLinLikelihood(PartialLikelihood):
@@ -87,31 +92,35 @@ class GhoshLinLikelihood(PartialLikelihood):
     def _group(self, g: int) -> _Group:
         model = self.model
         stratum = int(model.censoring.stratum[model.dead[model.groups[g]]])
-        end = model.censoring.slots_before(stratum, model.set_rank)
-        return _Group(
-            stratum, slice(*(model.n_alive + model.groups[g : g + 2])), end, self.censoring.hazard(stratum, end)
+        end, own = (
+            model.censoring.slots_before(stratum, model.set_rank),
+            slice(*model.n_alive + model.groups[g : g + 2]),
         )
+        hazard, fading = self.censoring.hazard(stratum, end), None
+        if model.censoring.is_cox:
+            enter, leave, risk = (
+                self.sets.enter[own],
+                self.sets.leave[own],
+                self.censoring.risk[self.pieces.subject[own]],
+            )
+            first = np.exp(self._log_lift[own] - risk * np.append(hazard, 0)[enter]) * (enter < leave)
+            fading = FadingPieces(
+                self.pieces.spell[own], enter, leave, first, risk, hazard, from_first=True, least=_FADED
+            )
+        return _Group(stratum, own, end, hazard, fading)
 
     def groups(self) -> Iterator[_Group]:
         yield from self._kept
         yield from map(self._group, range(len(self._kept), len(self.model.groups) - 1))
 
-    def _stream(self, scores: RiskScores, group: _Group) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
-        own = group.pieces
-        level = scores.log_risk[self.pieces.spell[own]] + self._log_lift[own]
-        rate = self.censoring.risk[self.pieces.subject[own]]
-        return self.sets.enter[own], self.sets.leave[own], level, rate, group.hazard, scores.log_scale
-
     def dead_sums(self, scores: RiskScores, group: _Group, weight: Floats) -> Matrix:
         """One group's share of S0 and S1, for these weights of the pieces."""
         x, own = self.covariates.x, group.pieces
-        if not self.model.censoring.is_cox:
-            sums = scores.sums(weight * self._lift, x, own)
-            sums *= np.exp(-group.hazard)[:, None]
-            return sums
-        sums, values = np.zeros((x.shape[1], self.sets.n_sets)), x[self.pieces.spell[own]] * weight[own, None]
-        streamed_sums(*self._stream(scores, group), values, np.empty(self.sets.n_sets), sums)
-        return sums.T
+        if group.fading is not None:
+            return group.fading.sums(scores, weight[own], x)
+        sums = scores.sums(weight * self._lift, x, own)
+        sums *= np.exp(-group.hazard)[:, None]
+        return sums
 
     def risk_sums(self, scores: RiskScores) -> Matrix:
         sums = scores.sums(self.weight, self.covariates.x, self.alive)
@@ -122,9 +131,8 @@ class GhoshLinLikelihood(PartialLikelihood):
     def dead_exposure(self, scores: RiskScores, increments: Matrix) -> list[Matrix]:
         parts = []
         for group in self.groups():
-            if self.model.censoring.is_cox:
-                parts.append(np.empty((group.pieces.stop - group.pieces.start, increments.shape[1])))
-                streamed_exposure(*self._stream(scores, group), increments.T, np.empty(self.sets.n_sets), parts[-1])
+            if group.fading is not None:
+                parts.append(group.fading.exposure(scores, increments))
             else:
                 exposure = scores.exposure(increments * np.exp(-group.hazard)[:, None], group.pieces)
                 parts.append(exposure * self._lift[group.pieces, None])

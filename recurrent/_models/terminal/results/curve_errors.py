@@ -11,7 +11,7 @@ from recurrent._core.data.times import count_through
 from recurrent._core.estimators.product_limit import Jumps
 from recurrent._core.inference.leverage import Hat, WorkingFit
 from recurrent._core.inference.normal import ChiSquare, FRatio, critical_value, interval, quadratic_form
-from recurrent._core.inference.processes import InfluenceProcess, difference_of
+from recurrent._core.inference.processes import InfluenceProcess, Suprema, difference_of
 from recurrent._core.inference.sandwich import by_unit, sandwich
 from recurrent._core.inference.small_sample import Correction, Recipe
 
@@ -43,6 +43,12 @@ class Curve:
         low, high = interval(estimate, std_error, np.maximum(critical, least), log=log)
         columns = {"time": times, "estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
         return columns if self.df is None else columns | {"df": self.df[place]}
+
+    def band(self, within: Bools, alpha: float, log: bool, critical: float) -> dict[str, Floats]:
+        """With degrees of freedom, a normal `critical` becomes the point of t, at their median, that has its tail."""
+        if self.df is not None and critical > 0:
+            critical = float(critical_value(math.erfc(critical / math.sqrt(2)), float(np.median(self.df[within]))))
+        return self.columns(self.times[within], np.flatnonzero(within), alpha, log, critical)
 
 
 def _t_values(alpha: float, df: Floats) -> Floats:
@@ -85,16 +91,9 @@ class CurveErrors:
         std_error, df = self._spread(arm, less_first, moves)
         return Curve(times, estimate, std_error * np.nan if self._arms.lone[arm] else std_error, moves, df)
 
-    def band_critical_value(
-        self, arm: int, less_first: bool, curve: Curve, within: Bools, alpha: float, n: int, seed: int
-    ) -> float:
-        """With degrees of freedom, it is the point of t, at their median, that has the normal one's tail."""
+    def suprema(self, arm: int, less_first: bool, curve: Curve, within: Bools) -> Suprema:
         process = self._process(arm, less_first)
-        std_error = curve.std_error if curve.df is None else process.std_error()
-        critical = process.band_critical_value(std_error, within, alpha, n, seed)
-        if curve.df is None or not critical > 0:
-            return critical
-        return float(critical_value(math.erfc(critical / math.sqrt(2)), float(np.median(curve.df[within]))))
+        return process.suprema(curve.std_error if curve.df is None else process.std_error(), within)
 
     def test(self, tau: float) -> ChiSquare | FRatio:
         """Of equal curves up to tau."""

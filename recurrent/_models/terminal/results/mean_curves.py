@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from recurrent._core.data.arguments import check_alpha, check_choice, check_count, check_horizon, read_seed, read_times
-from recurrent._core.data.arrays import Floats, Ints, Matrix
+from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import Units
 from recurrent._core.data.times import count_before, count_through
 from recurrent._core.inference.contrasts import ArmContrasts
+from recurrent._core.inference.processes import band_critical_values
 from recurrent._core.inference.sandwich import check_units, describe_variance
 from recurrent._core.inference.small_sample import Recipe
 from recurrent._core.kernels.threads import each
@@ -108,22 +109,23 @@ class MeanCurves(Correctable):
 
         return self._frame(dict(enumerate(each(columns, range(len(curves)), 20 * len(self._arms.data)))))
 
-    def _band(
-        self, arm: int, less_first: bool, usual: tuple[float, float], between: Any, alpha: float, n: int, seed: Any
-    ) -> dict[str, Floats]:
-        curve = self._errors.curve(arm, less_first) if less_first else self._curves[arm]
-        limits, end = np.array(usual) if between is None else read_times(between, "between"), usual[1]
-        if limits.shape != (2,) or limits[0] > limits[1]:
-            raise RecurrentError(f"between= takes a first and a last time, not {between!r}.")
-        within = np.zeros(len(curve.times), dtype=bool)
-        within[count_before(curve.times, limits[0]) : count_through(curve.times, min(limits[1], end))] = True
-        within &= curve.moves
-        critical = self._errors.band_critical_value(
-            arm, less_first, curve, within, check_alpha(alpha), check_count(n, "n", 100), read_seed(seed)
+    def _bands(
+        self, spans: dict[int, tuple[float, float]], less_first: bool, between: Any, alpha: float, n: int, seed: Any,
+        progress: bool,
+    ) -> pd.DataFrame:  # fmt: skip
+        """`spans` holds each arm's first and last time, unless `between` narrows them."""
+        curves = {arm: self._errors.curve(arm, True) if less_first else self._curves[arm] for arm in spans}
+        within = {arm: _within(curves[arm], span, between) for arm, span in spans.items()}
+        alpha, n, seed = check_alpha(alpha), check_count(n, "n", 100), read_seed(seed)
+        suprema = [self._errors.suprema(arm, less_first, curves[arm], within[arm]) for arm in spans]
+        critical = zip(
+            spans, band_critical_values(suprema, len(self._units.labels), alpha, n, seed, progress), strict=True
         )
-        return curve.columns(curve.times[within], np.flatnonzero(within), alpha, not less_first, critical)
+        return self._frame({arm: curves[arm].band(within[arm], alpha, not less_first, c) for arm, c in critical})
 
-    def bands(self, *, alpha: float = 0.05, between: Any = None, n: int = 1000, seed: int | None = 0) -> pd.DataFrame:
+    def bands(
+        self, *, alpha: float = 0.05, between: Any = None, n: int = 1000, seed: int | None = 0, progress: bool = True
+    ) -> pd.DataFrame:
         """For each arm, limits that hold at many event times at once.
 
         Parameters
@@ -135,14 +137,16 @@ class MeanCurves(Correctable):
             is fewer, since the normal approximation fails before.
         n, seed
             The number of sets of normal multipliers on the influence values, and their seed.
+        progress
+            Whether a long run shows a progress bar.
         """
-        parts = {}
+        spans = {}
         for arm, (curve, mean, end) in enumerate(zip(self._curves, self._means, self._arms.ends, strict=True)):
             events = mean.cohort.event_time
             skipped = min(_TOO_FEW_EVENTS, len(events) // 4)
             first = curve.times[np.partition(events, skipped)[skipped]] if len(events) else -np.inf
-            parts[arm] = self._band(arm, False, (first, end), between, alpha, n, seed)
-        return self._frame(parts)
+            spans[arm] = first, end
+        return self._bands(spans, False, between, alpha, n, seed, progress)
 
     def difference(
         self,
@@ -153,20 +157,21 @@ class MeanCurves(Correctable):
         between: Any = None,
         n: int = 1000,
         seed: int | None = 0,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """Each arm's curve less the first's, at `times` or at every event time that both are followed to.
 
-        With `band=True` the limits are simultaneous, and `between`, `n` and `seed` are as for `bands`.
+        With `band=True` the limits are simultaneous, and `between`, `n`, `seed` and `progress` are as for `bands`.
         """
         self._needs_arms("A difference")
         if band and times is not None:
             raise RecurrentError("A band covers every event time. Leave out times, and limit it with between=.")
-        parts = {}
-        for arm in range(1, len(self._arms)):
-            end = self._arms.ends[[0, arm]].min()
-            if band:
-                parts[arm] = self._band(arm, True, (-np.inf, end), between, alpha, n, seed)
-                continue
+        ends, parts = {arm: self._arms.ends[[0, arm]].min() for arm in range(1, len(self._arms))}, {}
+        if band:
+            return self._bands(
+                {arm: (-np.inf, end) for arm, end in ends.items()}, True, between, alpha, n, seed, progress
+            )
+        for arm, end in ends.items():
             curve = self._errors.curve(arm, less_first=True)
             at = curve.times[curve.moves & (curve.times <= end)] if times is None else read_times(times, "times")
             if times is not None:
@@ -276,6 +281,16 @@ class MeanCurves(Correctable):
                 arms.name,
             )
         return ax
+
+
+def _within(curve: Curve, usual: tuple[float, float], between: Any) -> Bools:
+    """The times at which a curve moves, `between` two times or in its usual span."""
+    limits = np.array(usual) if between is None else read_times(between, "between")
+    if limits.shape != (2,) or limits[0] > limits[1]:
+        raise RecurrentError(f"between= takes a first and a last time, not {between!r}.")
+    within = np.zeros(len(curve.times), dtype=bool)
+    within[count_before(curve.times, limits[0]) : count_through(curve.times, min(limits[1], usual[1]))] = True
+    return within & curve.moves
 
 
 def round_times(arms: Arms) -> Floats:
