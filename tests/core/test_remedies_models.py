@@ -281,8 +281,8 @@ WEIGHTS = [
     error("periods. Use a longer period for every=", ipw(every=1e-8), ipw(every=1)),
     error("rows, above ... Use a longer period for every=", ipw(every=2e-5), ipw(every=1)),
     error(
-        "Use model='logistic' with every=",
-        ipw(ONCE, SPREAD, model="cox"),
+        "Give ipw model='logistic' with every=",
+        ipw(ONCE, SPREAD, model="cox", truncate=0.01),
         ipw(ONCE, SPREAD, model="logistic", every=3500),
     ),
     warning(

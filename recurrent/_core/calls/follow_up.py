@@ -19,7 +19,7 @@ from ..data.risk_sets import Pieces
 from ..data.status import Codes
 from ..data.times import count_before, count_through
 from ..estimators.base import Weighting
-from ..estimators.cox import Layout
+from ..estimators.cox import DriftingCoxModel, Layout
 from ..presentation.summary import Facts
 from ..results.description import Description
 from .reading import describe, read_formula
@@ -29,13 +29,15 @@ from .reading import describe, read_formula
 class RowWeights:
     """Estimated weights on a model's rows. `changes` marks the rows at which a new one begins.
 
-    `stopped` marks the subjects whose rows end in the intercurrent event.
+    `stopped` marks the subjects whose rows end in the intercurrent event. Weights that also change within rows have
+    `drifting`, which takes the layout and whether ties are Efron's.
     """
 
     words: str
     changes: Bools
     of_pieces: Callable[[Pieces], Weighting]
     stopped: Bools
+    drifting: Callable[[Layout, bool], DriftingCoxModel] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,8 @@ class Request:
     """What an outcome model asks of estimated weights. The first five are as for `read_events`.
 
     With `completers`, only those who stay to the end are kept, at their last weight. `marginal` says that the estimate
-    averages over covariates, and `keeps_dead` that the dead stay in the risk sets.
+    averages over covariates, `keeps_dead` that the dead stay in the risk sets, and `drifting` that a weight may change
+    within a row.
     """
 
     needs: Needs
@@ -93,6 +96,7 @@ class Request:
     completers: bool = False
     marginal: bool = False
     keeps_dead: bool = False
+    drifting: bool = False
 
 
 @runtime_checkable
@@ -120,9 +124,9 @@ def read_rows(frame: Frame, table: pd.DataFrame, weights: Any, request: Request)
 
 
 def read_follow_up(
-    formula: str, data: Any, needs: Needs, *, id: Any, weights: Any, subset: Any, completers: bool = False
+    formula: str, data: Any, needs: Needs, *, id: Any, weights: Any, subset: Any, **asked: bool
 ) -> FollowUp:
-    """With `completers`, estimated weights keep only those who stay to the end, at their last weight."""
+    """`asked` holds the switches of `Request`."""
     table, frame = read_formula(formula, data, id=id, weights=weights, count=needs.counts)
     if response_of(frame).is_count:
         if isinstance(weights, EstimatedWeights):
@@ -131,4 +135,4 @@ def read_follow_up(
                 "Surv(start, stop, event), in negbin with baseline='constant', or give the weights as a column."
             )
         return FollowUp(frame, read_counts(frame, table, needs, id=id, weights=weights, subset=subset))
-    return read_rows(frame, table, weights, Request(needs, id, subset, completers=completers))
+    return read_rows(frame, table, weights, Request(needs, id, subset, None, (), **asked))

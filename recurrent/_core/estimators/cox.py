@@ -1,5 +1,6 @@
 """Cox regression on counting-process rows, which is also Andersen-Gill, LWYY, PWP and WLW."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, run_bounds, totals
+from ..data.arrays import Bools, Floats, Ints, Matrix, run_bounds, run_starts, totals
 from ..data.events import EventData
 from ..data.risk_sets import Pieces, RiskSets, spell_starts
 from ..data.times import count_through
@@ -67,6 +68,13 @@ class Layout:
         )
         return cls(data, np.ones(len(data), dtype=bool), covariates, pieces, weights)
 
+    def on_parts(self, parts: EventData, source: Ints, split: Bools) -> "Layout":
+        """The same spells on parts of the rows `source`, with weights of 1."""
+        new_spell = self.new_spell[source] & run_starts(source)
+        pieces = Pieces.merge(parts, new_spell, split)
+        weights = PieceWeights(np.ones(len(pieces)), pieces.subject, parts.n_subjects)
+        return Layout(parts, new_spell, self.covariates, pieces, weights)
+
 
 class _CoxPoint(Point, Protocol):
     second_moments: Floats
@@ -119,12 +127,16 @@ class CoxModel:
         return CoxEstimate(self, likelihood, weights, start, near)
 
     def likelihood(self, weights: PieceWeights, case_weights: Floats | None = None) -> PartialLikelihood:
-        copies = None
-        if self.efron and case_weights is not None:  # a subject drawn twice makes two tied events
-            copies = np.maximum(np.rint(case_weights), 1)[weights.subject]
+        copies = self.copies(weights, case_weights)
         return PartialLikelihood(
             self.layout.covariates, self.layout.pieces, self.sets, weights.values, self.efron, copies
         )
+
+    def copies(self, weights: PieceWeights, case_weights: Floats | None) -> Floats | None:
+        """Of each piece, for Efron's method: a subject drawn twice makes two tied events."""
+        if not self.efron or case_weights is None:
+            return None
+        return np.asarray(np.maximum(np.rint(case_weights), 1)[weights.subject])
 
     @cached_property
     def slot_times(self) -> Floats:
@@ -140,6 +152,20 @@ class CoxModel:
         """A stratum's slots at or before `time`."""
         low, high = np.searchsorted(self.slot_strata, [stratum, stratum + 1])
         return slice(low, low + int(count_through(self.slot_times[low:high], time)))
+
+
+class DriftingCoxModel(CoxModel, ABC):
+    """One whose weights change within rows, just after the times `changes`."""
+
+    changes: Floats
+
+    @abstractmethod
+    def first_weights(self) -> Floats:
+        """The weight at the start of each row."""
+
+    @abstractmethod
+    def cut(self) -> tuple[CoxModel, Ints]:
+        """The same model on parts that have one weight each, and the row of each part."""
 
 
 class CoxEstimate(Estimate):

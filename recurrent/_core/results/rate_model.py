@@ -127,8 +127,7 @@ class RateModel(Regression):
         """
         data, covariates = self._rows, self._layout.covariates
         if times is None:
-            keys = np.unique(data.stop + (0 if data.stratum is None else data.stratum * len(data.times)))
-            stratum, at = keys // len(data.times), data.times[keys % len(data.times)]
+            stratum, at = self._row_ends()
         else:
             times = read_times(times, "times")
             check_horizon(times, "times", data.times[-1])
@@ -141,6 +140,12 @@ class RateModel(Regression):
             table.insert(0, "stratum", data.stratum_labels[stratum])
         table.attrs["centred"] = False
         return table
+
+    def _row_ends(self) -> tuple[Ints, Floats]:
+        """Each stratum and time at which a row ends, in order."""
+        data = self._rows
+        keys = np.unique(data.stop + (0 if data.stratum is None else data.stratum * len(data.times)))
+        return keys // len(data.times), data.times[keys % len(data.times)]
 
     def _fitted_rows(self, rows: Ints) -> tuple[Matrix, Floats, Ints]:
         """The design, centred offset and stratum of some of the analysed rows."""

@@ -10,17 +10,16 @@ import pandas as pd
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_covariates, read_formula, time_name
 from recurrent._core.data.arguments import check_choice, read_times
-from recurrent._core.data.arrays import Floats, Ints, run_starts
-from recurrent._core.data.cutting import cut_at
+from recurrent._core.data.arrays import Ints, run_starts
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events, read_subject, response_of
 from recurrent._core.data.status import CodeList, Codes
 from recurrent._core.estimators.cox import CoxModel, Layout
 from recurrent._core.estimators.logistic import LogisticModel
-from recurrent.formulas import Factor, Frame, RecurrentError, evaluate, warn
+from recurrent.formulas import Frame, RecurrentError, evaluate, warn
 
-from .data import AFTER, Periods, after_first_event, equal_periods, last_stops
-from .estimators import GroupModels, Truncation, WeightEstimate, WeightModel
+from .data import AFTER, Periods, after_first_event, cox_periods, equal_periods, last_stops
+from .estimators.weights import GroupModels, Truncation, WeightModel
 from .results.matching import WeightDescription
 from .results.weights import Weights
 
@@ -103,7 +102,13 @@ def ipw(
     at_entry = at_entry.iloc[rows.position[rows.first]].assign(**{"": rows.start_time[rows.first]})
     if numerator is not None:
         _check_baseline(frames[1], table, rows, (response.start_name, response.stop_name))
-    rows, period_fact = _periods(rows, model, every, frames)
+    if model == "cox":
+        if every is not None:
+            raise RecurrentError("every= is for the logistic model. The Cox model works in continuous time.")
+        period_fact = "Cox, with Breslow ties"
+        rows, drifts = cox_periods(rows, constant=truncation is not None)
+    else:
+        (rows, period_fact), drifts = _logistic_periods(rows, every, frames), False
 
     group, labels = rows.subject_factor(None if grouping is None else grouping.groups(), "group")
     names = [""] if grouping is None else [f"{', '.join(grouping.terms)} = {label}" for label in labels]
@@ -119,7 +124,7 @@ def ipw(
         columns += [part for _, part in built]
     if not n_with_event:
         warn(f"Nobody has the intercurrent event ('{response.status_name}'), so every weight is 1.")
-    estimate = WeightModel(rows, groups, truncation).fit()
+    estimate = WeightModel(rows, groups, truncation, drifts).fit()
 
     facts = [("Model", period_fact), ("Numerator", numerator or "none (not stabilised)")]
     if codes is not None:
@@ -137,12 +142,7 @@ def ipw(
     status = response.status_name + ("" if 1 in declared.event else f" == {event!r}")
     about = WeightDescription(formula, facts, fitted, columns, at_entry, stabilisers, time_name(frame), status)
     periods = Periods(rows, last_stops(subject, response.stop))
-    return Weights(
-        about,
-        periods,
-        estimate,
-        pd.Series(_row_values(periods, estimate, subject, response.stop), table.index, name="weight"),
-    )
+    return Weights(about, periods, estimate, periods.subjects(subject), pd.Series(response.stop, table.index))
 
 
 def _by_formula(by: Any, table: pd.DataFrame) -> str:
@@ -175,13 +175,8 @@ def _truncation(truncate: Any) -> Truncation | None:
     )
 
 
-def _periods(rows: EventData, model: str, every: Any, frames: list[Frame]) -> tuple[EventData, str]:
+def _logistic_periods(rows: EventData, every: Any, frames: list[Frame]) -> tuple[EventData, str]:
     """Rows over which a subject's weight is constant, and the model in words."""
-    if model == "cox":
-        if every is not None:
-            raise RecurrentError("every= is for the logistic model. The Cox model works in continuous time.")
-        times = rows.times[np.unique(rows.stop[rows.events > 0])]
-        return cut_at(rows, times, "Use model='logistic' with every=.")[0], "Cox, with Breslow ties"
     if any(frame.strata is not None for frame in frames):
         raise RecurrentError("strata() is for model='cox'. In the logistic model use by=, or a factor() term.")
     if every is not None:
@@ -221,14 +216,3 @@ def _model(
     return CoxModel(
         Layout.build(data, design.matrix, data.offset(frame), split=np.ones(len(data), dtype=bool))
     ), design.names
-
-
-def _row_values(periods: Periods, estimate: WeightEstimate, subject: Factor, stop: Floats) -> Floats:
-    own = periods.subjects(subject)
-    known = np.flatnonzero((own >= 0) & ~np.isnan(stop))
-    own = own[known]
-    period, last = periods.find(own, stop[known]), periods.rows.last[own]
-    values = np.full(len(stop), np.nan)
-    beyond = np.where(periods.switched[own], 0.0, np.nan)
-    values[known] = np.where(period <= last, estimate.weights[np.minimum(period, last)], beyond)
-    return values

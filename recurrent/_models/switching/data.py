@@ -1,4 +1,4 @@
-"""The periods in which a subject's weight is constant, and the matching of outcome rows to them by subject and time."""
+"""The periods of the weights, and the matching of outcome rows to them by subject and time."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +12,9 @@ from recurrent._core.data.events import EventData
 from recurrent._core.data.status import Codes, read_status
 from recurrent._core.data.times import count_before, count_through, slack
 from recurrent.formulas import Factor, RecurrentError, Response
+
+AFTER = "after the intercurrent event"
+_FEW_CUTS, _CUTS_A_ROW = 100_000, 10
 
 
 def after_first_event(response: Response, subject: Factor, codes: Codes | None) -> tuple[Bools, int]:
@@ -50,6 +53,37 @@ def equal_periods(data: EventData, length: float) -> EventData:
     return parts.take(bounds[:-1], stop=parts.stop[last], events=parts.events[last], died=parts.died[last])
 
 
+def switch_times(rows: EventData) -> Floats:
+    return np.asarray(rows.times[np.unique(rows.stop[rows.events > 0])])
+
+
+def cut_at_switches(rows: EventData) -> EventData:
+    """Periods in which the weight of a Cox model is constant."""
+    remedy = (
+        "Only lwyy's estimates, with weights that are not truncated, need no such rows. "
+        "Give ipw model='logistic' with every=."
+    )
+    return cut_at(rows, switch_times(rows), remedy)[0]
+
+
+def cox_periods(rows: EventData, constant: bool) -> tuple[EventData, bool]:
+    """Periods for Cox models, and whether the weights drift within them, as they do where cutting would cost more."""
+    times = switch_times(rows)
+    through = count_before(times, rows.stop_time)
+    inside = np.maximum(through - count_through(times, rows.start_time), 0)
+    if constant or inside.sum() <= max(_FEW_CUTS, _CUTS_A_ROW * len(rows)):
+        return cut_at_switches(rows), False
+    # One who dies is at risk of every earlier switch, and only the time after the last of those is not modelled.
+    return cut_rows(rows, times, np.maximum(through - 1, 0), np.minimum(inside, rows.died), "")[0], True
+
+
+def find_rows(rows: EventData, subject: Ints, time: Floats, *, after: bool = False) -> Ints:
+    """The row that holds each time or, if `after`, the moment after it. Beyond a subject's last comes the next row."""
+    rank = (count_through if after else count_before)(rows.times, time)
+    width = len(rows.times) + 1
+    return np.searchsorted(rows.subject * width + rows.stop, subject * width + rank)
+
+
 @dataclass(frozen=True, eq=False)
 class Periods:
     """Each row of `rows` is a period. `table_end` is where each subject's rows ended before any were dropped."""
@@ -73,20 +107,13 @@ class Periods:
         """The number here of each table row's subject, or -1."""
         return np.asarray(np.append(self.rows.subject_labels.get_indexer(factor.levels), -1)[factor.codes])
 
-    def find(self, subject: Ints, time: Floats, *, after: bool = False) -> Ints:
-        """The period that holds each time or, if `after`, the moment after it. Beyond the last comes the next row."""
-        rows = self.rows
-        rank = (count_through if after else count_before)(rows.times, time)
-        width = len(rows.times) + 1
-        return np.searchsorted(rows.subject * width + rows.stop, subject * width + rank)
-
     def align(self, data: EventData, subject: Ints) -> tuple[EventData, Ints]:
         """Outcome rows cut to lie in one period each, and those periods. `subject` maps the outcome's subjects here."""
         own, rows = subject[data.subject], self.rows
         pairs = (own, rows.subject), (data.times, rows.times), (data.start, rows.start), (data.stop, rows.stop)
         if all(np.array_equal(*pair) for pair in pairs):  # the weights' own table
             return data, np.arange(len(data))
-        first, last = self.find(own, data.start_time, after=True), self.find(own, data.stop_time)
+        first, last = find_rows(rows, own, data.start_time, after=True), find_rows(rows, own, data.stop_time)
         remedy = "Give ipw a longer period with every=."
         parts, period = cut_rows(
             data, self.rows.stop_time, np.minimum(first, last), np.maximum(last - first, 0), remedy
@@ -95,6 +122,3 @@ class Periods:
             parts, period = parts.take(np.flatnonzero(~beyond)), period[~beyond]
         census = replace(parts.census, events=float(parts.events.sum()), deaths=int(np.count_nonzero(parts.died)))
         return replace(parts, census=census), period
-
-
-AFTER = "after the intercurrent event"

@@ -43,6 +43,7 @@ def cox_zph(fit: CoxResult, *, transform: Transform = "km", terms: bool = True) 
         raise RecurrentError(f"cox_zph takes the result of coxph, pwp, wlw or lwyy, not a {type(fit).__name__}.")
     fit._require_hazard("cox_zph")
     check_choice(terms, "terms", (True, False))
+    fit = fit._with_row_weights()
     about, estimate = fit._about, fit._estimate
     spans = about.terms if terms else {name: [j] for j, name in enumerate(about.names)}
     groups = {name: kept for name, span in spans.items() if (kept := [j for j in span if fit._free[j]])}

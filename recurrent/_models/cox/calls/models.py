@@ -1,6 +1,7 @@
 """The Cox family: `coxph`, `lwyy`, `pwp` and `wlw`."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, cast
 
@@ -14,7 +15,6 @@ from recurrent._core.data.arrays import Floats, Ints, ratio, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
-from recurrent._core.estimators.partial_likelihood import PartialLikelihood
 from recurrent._core.presentation.summary import Facts
 from recurrent.formulas import Frame, RecurrentError, warn
 
@@ -23,6 +23,7 @@ from ..estimators.timed import TimedCoxModel
 from ..estimators.timed_columns import TimedColumns, Transform, read_transforms
 from ..estimators.wide import WideCoxModel, WideEstimate
 from ..results.cox import CoxResult
+from ..results.drifting import DriftingCoxResult
 from ..results.event_order import EventOrderResult
 from ..results.timed import TimedCoxResult
 from ..results.wide import WideCoxResult
@@ -163,11 +164,15 @@ def lwyy(
         A condition such as "age > 50", or booleans.
     """
     facts = _ties_facts(ties)
-    follow_up = read_follow_up(formula, data, Needs("lwyy", "rows"), id=id, weights=weights, subset=subset)
+    needs = Needs("lwyy", "rows")
+    follow_up = read_follow_up(formula, data, needs, id=id, weights=weights, subset=subset, drifting=True)
     rows, frame, efron = follow_up.rows, follow_up.frame, ties == "efron"
     design = rows.design(frame, widest=_widest(rows) if follow_up.weights is None else None)
     about = follow_up.describe("LWYY marginal rate model", "rate ratio", design, facts)
-    if design.indicators is None:
+    result: CoxResult
+    if follow_up.weights is not None and (drifting := follow_up.weights.drifting) is not None:
+        result = DriftingCoxResult(about, drifting(follow_up.layout(design.matrix), efron), rows.units, family="rates")
+    elif design.indicators is None:
         result = CoxResult(about, CoxModel(follow_up.layout(design.matrix), efron=efron), rows.units, family="rates")
     else:
         wide = WideCoxModel(rows, design, rows.offset(frame), efron=efron)
@@ -191,9 +196,10 @@ def _check_efron(fit: CoxResult) -> None:
     tied_share = point.ties.tied_sums[:, 0] / point.s0[lik.tie_set] * (1 - 1 / lik.tie_size)
     if (share := lik.tie_mass @ tied_share / lik.event_weight.sum()) < _MANY_TIES:
         return
-    estimate, lik = fit._estimate, fit._estimate.likelihood
-    breslow = PartialLikelihood(lik.covariates, lik.pieces, lik.sets, lik.weight, efron=False)(estimate.slopes)
-    shift = estimate.maximum.inverse_information() @ breslow.score / lik.covariates.scale
+    estimate, breslow = fit._estimate, copy(fit._model)
+    breslow.efron = False
+    score = breslow.likelihood(estimate.weights)(estimate.slopes).score
+    shift = estimate.maximum.inverse_information() @ score / estimate.covariates.scale
     if (errors := ratio(np.abs(shift[free]), fit.bse.to_numpy()[free])).max() > _LARGEST_SHIFT:
         warn(
             f"About {share:.0%} of those at risk have an event at each event time, as in data from visits. Efron's "

@@ -10,7 +10,7 @@ def score_path(
     ends: Ints, spell: Ints, risk_set: Ints, weight: Floats, x: Matrix, sums: Matrix, factor: Floats, origin: Matrix,
     kept: Ints, work: OutMatrix, out: OutMatrix,
 ) -> float:  # fmt: skip
-    """The path factor U(t) - origin[t], with U(t) the sum of weight (x[spell] - S1 / S0) over the first `ends[t]` events.
+    """The path factor U(t) - origin[t], where U(t) sums weight (x[spell] - S1 / S0) over the first `ends[t]` events.
 
     `x` and `sums`, which holds S0 and S1, have q columns. `out` gets the path at the `kept` times, which end with the
     last. `work` (2, q) is zeroed, and its second row gets each column's largest size. Returns the largest sum of sizes.

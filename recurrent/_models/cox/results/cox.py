@@ -150,6 +150,10 @@ class CoxResult(RateModel):
         covariance = sandwich(pairs.influence(self._rows.n_subjects), self._fitted.units)
         return pairs.value, float(standard_errors(covariance)[0])
 
+    def _with_row_weights(self) -> "CoxResult":
+        """The same fit, on rows that have one weight each."""
+        return self
+
     def _require_hazard(self, what: str) -> None:
         """Refuse what needs risk sets of those who can still have an event, in a model that has none."""
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from recurrent._core.data.risk_sets import Pieces
 from recurrent._core.presentation.summary import Facts
 from recurrent.formulas import Factor, Frame, RecurrentError, name_rows, warn
 
-from ..data import AFTER, Periods, last_stops
-from ..estimators import EstimatedWeighting, WeightEstimate
+from ..data import AFTER, Periods, find_rows, last_stops
+from ..estimators.drifting_cox import SwitchWeightedCox
+from ..estimators.weights import EstimatedWeighting, WeightEstimate
 
 _OTHER_TABLE = "They seem to come from another table: call ipw on this one."
 
@@ -64,7 +66,7 @@ def attach(weights: FittedWeights, frame: Frame, table: pd.DataFrame, request: R
     _check_entry(weights, table, rows, own)
     at_entry = table.iloc[rows.position[rows.first]]
     if completers:
-        period = periods.find(own, rows.stop_time[rows.last])[rows.subject]
+        period = find_rows(periods.rows, own, rows.stop_time[rows.last])[rows.subject]
         period = np.minimum(period, periods.rows.last[own][rows.subject])
     else:
         rows, period = periods.align(rows, own)
@@ -85,7 +87,11 @@ def attach(weights: FittedWeights, frame: Frame, table: pd.DataFrame, request: R
     words = f"for {weights.about.formula}{without}; the robust errors include their estimation"
     stopped = periods.switched[own] & (rows.stop_time[rows.last] >= periods.end[own] - periods.margin)
     rows = replace(rows, units=_joint_units(rows.units, periods.rows, order))
-    return FollowUp(frame, rows, RowWeights(words, run_starts(period), of_pieces, stopped))
+    changes, drifting = run_starts(period), None
+    if weights.estimate.model.drifts:
+        changes[1:] |= rows.events[:-1] > 0
+        drifting = partial(SwitchWeightedCox, periods)
+    return FollowUp(frame, rows, RowWeights(words, changes, of_pieces, stopped, drifting))
 
 
 def _unweighted(weights: FittedWeights, frame: Frame, subject: Factor, completers: bool) -> dict[str, Bools]:

@@ -1,12 +1,13 @@
 """The result of `ipw`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from recurrent._core.calls.follow_up import FollowUp, Request
-from recurrent._core.data.arrays import Floats
+from recurrent._core.data.arrays import Floats, Ints
 from recurrent._core.inference.positivity import WeightSpread
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation import plots
@@ -17,8 +18,9 @@ from recurrent._core.results.base import Result
 from recurrent._core.results.regression import coefficient_table
 from recurrent.formulas import Frame, warn
 
-from ..data import Periods
-from ..estimators import WeightEstimate
+from ..data import Periods, find_rows
+from ..estimators.drift import Drift
+from ..estimators.weights import WeightEstimate
 from .matching import FittedWeights, WeightDescription, attach
 
 if TYPE_CHECKING:
@@ -37,9 +39,14 @@ class Weights(Result):
         Kish's, in periods: the squared sum of the weights over the sum of their squares.
     """
 
-    def __init__(self, about: WeightDescription, periods: Periods, estimate: WeightEstimate, values: pd.Series) -> None:
-        self._about, self._periods, self._estimate, self.values = about, periods, estimate, values
-        self._spread = WeightSpread.of(estimate.weights)
+    def __init__(
+        self, about: WeightDescription, periods: Periods, estimate: WeightEstimate, subject: Ints, stop: pd.Series
+    ) -> None:
+        """`subject` and `stop` are those of the table's rows."""
+        self._about, self._periods, self._estimate = about, periods, estimate
+        self._drift = Drift(estimate) if estimate.model.drifts else None
+        self._spread = WeightSpread.of(estimate.weights) if self._drift is None else self._drift.spread
+        self.values = pd.Series(self._of_rows(subject, stop.to_numpy()), stop.index, name="weight")
         self.effective_sample_size = self._spread.effective
         for alert in self._model_alerts():
             warn(alert)
@@ -47,8 +54,21 @@ class Weights(Result):
         remedy = f"{'Check the model' if stable else 'Stabilise them with numerator='}, or use truncate=."
         self._spread.check("The weights", "periods", remedy)
 
+    def _at(self, period: Ints, time: Floats | float) -> Floats:
+        return self._estimate.weights[period] if self._drift is None else self._drift.at(period, time)
+
+    def _of_rows(self, subject: Ints, stop: Floats) -> Floats:
+        rows, known = self._periods.rows, np.flatnonzero((subject >= 0) & ~np.isnan(stop))
+        subject, values = subject[known], np.full(len(stop), np.nan)
+        period, last = find_rows(rows, subject, stop[known]), rows.last[subject]
+        beyond = np.where(self._periods.switched[subject], 0.0, np.nan)
+        values[known] = np.where(period <= last, self._at(np.minimum(period, last), stop[known]), beyond)
+        return values
+
     def _attach(self, frame: Frame, table: pd.DataFrame, request: Request) -> FollowUp:
-        fitted = FittedWeights(self._about, self._periods, self._estimate, len(self.values))
+        estimate = self._estimate if request.drifting else self._estimate.cut
+        periods = self._periods if estimate is self._estimate else replace(self._periods, rows=estimate.model.periods)
+        fitted = FittedWeights(self._about, periods, estimate, len(self.values))
         return attach(fitted, frame, table, request)
 
     def _model_alerts(self) -> list[str]:
@@ -91,11 +111,10 @@ class Weights(Result):
 
         The columns are `time`, `n_risk`, `mean`, `min`, `q25`, `median`, `q75`, `max` and `effective_n`.
         """
-        rows, weights = self._periods.rows, self._estimate.weights
-        start, stop = rows.start_time, rows.stop_time
+        start, stop = self._periods.rows.start_time, self._periods.rows.stop_time
         table = []
         for time in np.linspace(start.min(), stop.max(), max(int(n_times), 1) + 1)[1:]:
-            now: Floats = weights[(start < time) & (time <= stop)]
+            now = self._at(np.flatnonzero((start < time) & (time <= stop)), time)
             if len(now):
                 spread = WeightSpread.of(now)
                 table.append((time, len(now), now.mean(), *np.quantile(now, [0, 0.25, 0.5, 0.75, 1]), spread.effective))

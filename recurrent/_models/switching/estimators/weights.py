@@ -4,7 +4,7 @@ A period's weight is the product, over the subject's earlier periods, of the pro
 numerator's model over that under the denominator's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -19,7 +19,10 @@ from recurrent._core.kernels.linear import group_sums
 from recurrent._core.kernels.within import cumulate, earlier_product
 from recurrent.formulas import RecurrentError
 
-_LARGEST_WEIGHT = 1e60
+from ..data import cut_at_switches, find_rows
+
+LARGEST_WEIGHT = 1e60
+NO_CHANCE = "Some weights are infinite: the model leaves those subjects no chance to stay."
 
 
 class StayFit(Protocol):
@@ -54,7 +57,7 @@ class _LogisticStay(NamedTuple):
 
 
 class _CoxStay(NamedTuple):
-    """Each period is a piece of the Cox model, and can hold an event time only at its end."""
+    """Each period is a piece of the Cox model."""
 
     estimate: CoxEstimate
 
@@ -103,14 +106,35 @@ class Truncation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WeightModel:
-    """The estimator. Periods outside every group keep a weight of 1."""
+    """The estimator. Periods outside every group keep a weight of 1. If it `drifts`, a weight is that at the start."""
 
     periods: EventData
     groups: list[GroupModels]
     truncation: Truncation | None
+    drifts: bool = False
 
     def fit(self, case_weights: Floats | None = None, *, start: "WeightEstimate | None" = None) -> "WeightEstimate":
         return WeightEstimate(self, case_weights, start)
+
+    def cut(self) -> "WeightModel":
+        """The same Cox models, on periods in which the weights are constant."""
+        periods, groups = cut_at_switches(self.periods), []
+        source = find_rows(self.periods, periods.subject, periods.stop_time)
+        for group in self.groups:
+            place = np.full(len(self.periods), -1)
+            place[group.periods] = np.arange(len(place[group.periods]))
+            own = np.flatnonzero(place[source] >= 0)
+            parts, rows = periods.take(own), place[source[own]]
+            numerator = group.numerator and _on_parts(group.numerator, parts, rows)
+            groups.append(GroupModels(own, _on_parts(group.denominator, parts, rows), numerator))
+        return WeightModel(periods, groups, self.truncation)
+
+
+def _on_parts(model: LogisticModel | CoxModel, parts: EventData, source: Ints) -> CoxModel:
+    assert isinstance(model, CoxModel)
+    stratum = model.layout.data.stratum
+    parts = replace(parts, stratum=None if stratum is None else stratum[source])
+    return CoxModel(model.layout.on_parts(parts, source, np.ones(len(parts), dtype=bool)))
 
 
 def _fit(model: LogisticModel | CoxModel, case_weights: Floats | None, start: Any) -> StayFit:
@@ -140,11 +164,11 @@ class WeightEstimate(Estimate):
             self.limits = model.truncation.limits(self.weights, counts)
             self._truncated = (self.weights < self.limits[0]) | (self.weights > self.limits[1])
             np.clip(self.weights, *self.limits, out=self.weights)
-        if not self.weights.max() < _LARGEST_WEIGHT:
+        if not self.weights.max() < LARGEST_WEIGHT:
             if case_weights is not None:  # the model may say anything of subjects who were not drawn
                 self.weights[case_weights[periods.subject] == 0] = 0
-            if not self.weights.max() < _LARGEST_WEIGHT:
-                raise RecurrentError("Some weights are infinite: the model leaves those subjects no chance to stay.")
+            if not self.weights.max() < LARGEST_WEIGHT:
+                raise RecurrentError(NO_CHANCE)
         estimates = [fit.estimate for fit in self.fits.values()]
         self.values = np.concatenate([np.empty(0), *(estimate.values for estimate in estimates)])
         self.failure = None if all(e.maximum.converged for e in estimates) else "no convergence of a weight model"
@@ -158,11 +182,16 @@ class WeightEstimate(Estimate):
         return any(role == "numerator" for _, role in self.fits)
 
     @cached_property
+    def cut(self) -> "WeightEstimate":
+        """The same weights, with a period for each that differs."""
+        return self.model.cut().fit() if self.model.drifts else self
+
+    @cached_property
     def bare_weights(self) -> Floats:
         """The weights, after any truncation, divided by their numerator."""
         inverse = np.empty(len(self.weights))
         earlier_product(self.model.periods.bounds, np.ones(len(inverse)), self._numerator, inverse)
-        return np.asarray(self.weights * np.minimum(inverse, _LARGEST_WEIGHT))
+        return np.asarray(self.weights * np.minimum(inverse, LARGEST_WEIGHT))
 
     def _influence(self) -> Matrix:
         nothing = np.empty((self.model.periods.n_subjects, 0))
