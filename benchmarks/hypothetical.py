@@ -88,7 +88,7 @@ def one_trial(n, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subjects", type=int, default=1000)
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=4000)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     runs = Parallel(options.jobs)(delayed(one_trial)(options.subjects, [SEED, k]) for k in range(options.trials))
