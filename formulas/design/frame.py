@@ -146,8 +146,8 @@ class Frame:
         spec = Spec(list(names), spans, reads, self.columns, references, recipe)
         indicators, widths = None, [len(c[0].indicators or ()) * (len(c) == 1) for c in codings]
         if widest is not None and max(widths, default=0) > widest:
-            span, (coding,) = spans[terms[k := widths.index(max(widths))].label], codings.pop(k)
-            indicators = Indicators(slice(span[0], span[-1] + 1), coding.column(values[coding.node]))
+            span, (wide,) = spans[terms[k := widths.index(max(widths))].label], codings.pop(k)
+            indicators = Indicators(slice(span[0], span[-1] + 1), wide.column(values[wide.node]))
         return Design(fill(codings, values, self.index, rows, ones, each), names, spec, indicators)
 
     def tt_arguments(self, rows: Codes) -> list[Any]:

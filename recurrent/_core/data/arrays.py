@@ -68,10 +68,11 @@ def sort_order(keys: NDArray[np.integer[Any]]) -> Ints:
         return np.argsort(keys, kind="stable")
     size, bits = int(keys.max()).bit_length(), len(keys).bit_length()
     if 16 < size < 64 - bits:
-        packed = np.left_shift(keys, bits, dtype=np.int64)
+        packed: Ints = np.left_shift(keys, bits, dtype=np.int64)
         packed |= np.arange(len(keys))
         packed.sort()
-        return np.bitwise_and(packed, (1 << bits) - 1, out=packed)
+        packed &= (1 << bits) - 1
+        return packed
     order = np.argsort(keys.astype(np.uint16), kind="stable")  # numpy's radix sort, 16 bits at a time
     for shift in range(16, size, 16):
         order = order.take(np.argsort((keys >> shift).astype(np.uint16).take(order), kind="stable"))

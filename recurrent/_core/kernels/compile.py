@@ -44,7 +44,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             else numba.types.Array(numba.from_dtype(np.dtype(layout[0])), layout[1], "C", readonly=not layout[2])
             for annotation, layout in zip(annotations, layouts, strict=True)
         )
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        if numba.config.DISABLE_JIT:
             return cast(Callable[..., R], np.errstate(all="ignore")(function))
         return cast(Callable[..., R], compile_cached(function, signature, _OPTIONS))
 

@@ -18,7 +18,7 @@ CACHED = 100_000  # values; a smaller array stays in the cache, and fetching ahe
 
 def _native(plain: Callable[..., Any]) -> Callable[[Any], Any]:
     """An intrinsic, for which `plain` stands in where NUMBA_DISABLE_JIT is set."""
-    return lambda definition: plain if numba.config.DISABLE_JIT else intrinsic(definition)  # type: ignore[attr-defined]
+    return lambda definition: plain if numba.config.DISABLE_JIT else intrinsic(definition)
 
 
 @_native(lambda matrix, row: None)

@@ -139,7 +139,7 @@ def _some_are_censored(data: EventData) -> bool:
     bounds = data.bounds[: _SAMPLE + 1]
     last = bounds[1:] - 1
     counts = np.add.reduceat(data.events[: bounds[-1]], bounds[:-1])[(data.events[last] == 0) & ~data.died[last]]
-    return 0 < np.count_nonzero(counts) < len(counts)
+    return 0 < int(np.count_nonzero(counts)) < len(counts)
 
 
 def _expected_without(counts: Floats) -> float:

@@ -14,7 +14,7 @@ from recurrent._core.data.arrays import Floats, Ints, Matrix, compact, run_start
 from recurrent._core.data.events import EventData
 from recurrent._core.estimators.base import Estimate, PieceWeights
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout
-from recurrent._core.estimators.newton import identifiable, maximize
+from recurrent._core.estimators.newton import Maximum, identifiable, maximize
 from recurrent._core.estimators.partial_likelihood import PartialLikelihood
 from recurrent._core.estimators.risk_scores import TreeRiskScores
 from recurrent._core.kernels.linear import group_sums, transform
@@ -74,7 +74,7 @@ class WideCoxModel:
         try:
             return WideEstimate(self, self.narrow.likelihood(weights, case_weights), weights, start)
         except _NotPlainError:
-            return self.dense.fit(case_weights, start=start and start.dense)
+            return self.dense.fit(case_weights, start=None if start is None else start.dense)
 
 
 class WidePoint:
@@ -156,7 +156,7 @@ class WideEstimate(Estimate):
         point = self.at(slopes)
         if not (free := identifiable(point.information, _CLEAR * point.second_moments)).all():
             raise _NotPlainError
-        self.maximum = maximize(self.at, slopes, point, free, values_only=start is not None)
+        self.maximum: Maximum[WidePoint] = maximize(self.at, slopes, point, free, values_only=start is not None)
         self.point = self.maximum.point.narrow
         self.values, self.failure = self.maximum.parameters / model.scale, self.maximum.failure
 

@@ -139,7 +139,7 @@ class _ArmMean:
             censoring_risk = censoring.risk(stratum, self._censoring_x(rows))
             censoring_hazard = censoring.cumulative(stratum, self.steps.times)
         cap = 1 / floor if floor else _LARGEST_WEIGHT
-        subjects = Subjects(*(v[rows] for v in (self.fitting.weight, self.start, self.lift, self.n_seen, self.dies)))
+        subjects = Subjects(self.fitting.weight, self.start, self.lift, self.n_seen, self.dies).take(rows)
         learned = isinstance(outcome, LearnedCurves) or isinstance(censoring, LearnedCurves)
         if not learned and min(len(rows), m) >= _FEWEST_INTERPOLATED:
             hazards = Hazards(risk, hazard, censoring_risk, censoring_hazard, cap)
@@ -155,7 +155,7 @@ class _ArmMean:
             if isinstance(censoring, LearnedCurves):
                 uncensored, seen = np.ones((len(own), m)), self.n_seen[own] > 0
                 uncensored[seen] = censoring.before(self._censoring_x(own[seen]), self.steps.ranks)
-            some = Subjects(*(values[part] for values in subjects))
+            some = subjects.take(part)
             models = risk[part], hazard, survives, censoring_risk[part], censoring_hazard, uncensored
             work, by_step = np.empty((kernel.WORK_ROWS, m + 1)), np.zeros((len(self.widths), 3, m + 1))
             for k, widths in enumerate(self.widths):

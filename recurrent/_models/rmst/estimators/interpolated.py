@@ -27,6 +27,9 @@ class Subjects(NamedTuple):
     n_seen: Ints
     dies: Bools
 
+    def take(self, rows: Ints | slice) -> "Subjects":
+        return Subjects(self.weight[rows], self.start[rows], self.lift[rows], self.n_seen[rows], self.dies[rows])
+
 
 class Hazards(NamedTuple):
     """`hazard` holds increments, and `censoring_hazard` is cumulative."""

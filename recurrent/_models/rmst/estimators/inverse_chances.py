@@ -39,4 +39,4 @@ class InverseChances:
         if capped and len(rows):
             earlier = sums_before(values)
             out[rows] += self._cap * (earlier[self._stop[rows]] - earlier[self.free[rows]])
-        return out
+        return np.asarray(out)
