@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-CORE = ["data", "kernels", "estimators", "inference", "presentation", "results", "calls"]
+CORE = ["arrays", "kernels", "data", "estimators", "inference", "presentation", "results", "calls"]
 ROLES = ["data", "kernels", "estimators", "results", "calls"]
 # The families that a family builds on. One that is not listed builds on the core alone.
 BUILDS_ON = {

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Matrix
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Matrix
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.inference.normal import ChiSquare, FRatio, quadratic_form
 from recurrent._core.inference.sandwich import sandwich

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Ints
+from recurrent._core.arrays import Ints
 from recurrent._core.data.events import EventData
 from recurrent._core.presentation import plots
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import totals
 from recurrent._core.calls.arms import read_arms
 from recurrent._core.calls.reading import read_formula, refuse_specials, time_name
 from recurrent._core.data.arguments import check_choice, check_count
-from recurrent._core.data.arrays import totals
 from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.data.status import CodeList, Codes, EventCodes
 

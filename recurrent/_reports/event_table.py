@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Floats, totals
 from recurrent._core.calls.arms import read_arms
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arguments import as_column, check_count, read_number
-from recurrent._core.data.arrays import Bools, Floats, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.counts import read_counts
 from recurrent._core.data.events import EventData

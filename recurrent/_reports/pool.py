@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.calls.public import public
-from recurrent._core.data.arrays import Floats, Matrix
 from recurrent._core.inference.pooling import Rubin
 from recurrent._core.results.arms import ArmComparison, Comparison
 from recurrent._core.results.description import Description

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Ints
 from recurrent._core.calls.follow_up import EstimatedWeights
-from recurrent._core.data.arrays import Bools, Ints
 from recurrent._core.data.counts import read_counts
 from recurrent._core.data.events import Census, EventData
 from recurrent._core.data.reading import Needs, read_events, response_of

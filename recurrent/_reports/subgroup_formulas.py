@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools
+from recurrent._core.arrays import Bools
 from recurrent.formulas import RecurrentError, collect_warnings, evaluate
 
 _TOKEN = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|.""", re.DOTALL)

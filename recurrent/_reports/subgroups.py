@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula
 from recurrent._core.data.arguments import as_column, read_subset
-from recurrent._core.data.arrays import Bools
 from recurrent._core.data.reading import Needs, read_subject, response_of
 from recurrent._core.data.tables import as_table
 from recurrent.formulas import (

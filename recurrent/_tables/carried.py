@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Ints
+from recurrent._core.arrays import Ints
 from recurrent.formulas import RecurrentError, as_meant, warn
 
 from .columns import take_rows, trimmed

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats
+from recurrent._core.arrays import Floats
 from recurrent._core.data.files.dates import as_dates
 from recurrent.formulas import RecurrentError, as_number, warn
 

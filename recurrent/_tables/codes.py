@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Ints
+from recurrent._core.arrays import Ints
 from recurrent._core.data.status import names_censoring
 from recurrent.formulas import RecurrentError, as_meant, as_number, column, warn
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Ints
 from recurrent._core.data.arguments import as_column
-from recurrent._core.data.arrays import Bools, Ints
 from recurrent._core.data.files import read
 from recurrent._core.data.files.dates import as_dates
 from recurrent._core.data.tables import as_table, is_path

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Floats, Ints, run_starts
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Bools, Floats, Ints, run_starts
 from recurrent._core.data.times import rank_times
 from recurrent.formulas import RecurrentError, name_rows, warn
 

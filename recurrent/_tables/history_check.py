@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Ints, run_starts
 from recurrent._core.data.arguments import as_column, read_subset
-from recurrent._core.data.arrays import Bools, Ints, run_starts
 from recurrent._core.data.tables import as_table
 from recurrent._core.data.times import rank_intervals
 from recurrent.formulas import Factor, Frame, RecurrentError, as_factor, evaluate

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Ints
+from recurrent._core.arrays import Ints
 from recurrent.formulas import RecurrentError, column
 
 from .columns import refuse_rows, trimmed

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, run_starts
+from recurrent._core.arrays import Bools, Floats, Ints, run_starts
 
 
 class Pieces(NamedTuple):

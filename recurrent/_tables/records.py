@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Floats, Ints
+from recurrent._core.arrays import Bools, Floats, Ints
 from recurrent.formulas import RecurrentError, name_rows, warn
 
 from .carried import carried, flag_lost_subjects, join_columns

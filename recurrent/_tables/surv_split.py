@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints
 from recurrent._core.data.arguments import read_subset, read_times
-from recurrent._core.data.arrays import Floats, Ints
 from recurrent._core.data.times import count_before, count_through, rank_times
 from recurrent.formulas import RecurrentError, Response, column, evaluate
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, run_starts
+from recurrent._core.arrays import Bools, Floats, Ints, run_starts
 from recurrent.formulas import RecurrentError, as_number, name_rows, warn
 
 from .additions import Addition

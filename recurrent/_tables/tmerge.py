@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Ints, run_starts
+from recurrent._core.arrays import Floats, Ints, run_starts
 from recurrent.formulas import RecurrentError, column, name_rows, warn
 
 from .additions import Addition

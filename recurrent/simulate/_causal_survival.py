@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Floats, Matrix
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Bools, Floats, Matrix
 
 from ._random import check_size, generator
 

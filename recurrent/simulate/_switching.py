@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Floats
 from recurrent._core.data.arguments import check_choice, check_count
-from recurrent._core.data.arrays import Bools, Floats
 
 from ._random import check_size, generator
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, sort_order
 from recurrent._core.data.arguments import check_count, read_number, read_numbers
-from recurrent._core.data.arrays import Floats, Ints, sort_order
 from recurrent.formulas import RecurrentError, as_number, column
 
 from ._random import check_size, generator

@@ -193,6 +193,7 @@ def test_a_robust_variance_of_round_off_alone_is_reported():
 
 def test_no_convergence_is_reported(monkeypatch):
     monkeypatch.setattr("recurrent._core.estimators.newton.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("recurrent._core.estimators.partial_likelihood._SMALL", 0)  # no steps taken beforehand
     with pytest.warns(rc.RecurrentWarning, match=r"did not converge \(trt, x\)"):
         fit = rc.lwyy(RATE, DATA)
     assert not fit.converged

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import recurrent as rc
-from recurrent._core.data.arrays import compact, sort_order
+from recurrent._core.arrays import compact, sort_order
 from recurrent._core.data.times import rank_times
 from recurrent._core.inference.normal import ChiSquare
 from recurrent._core.kernels.logistic import logistic_complement

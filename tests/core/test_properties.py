@@ -98,10 +98,9 @@ def test_influence_values_approach_the_derivatives(name):
     fitted = CALLS[name](untied(weekly_trial(n)))._fitted
     numerical = numerical_influence(lambda w: fitted.estimator.fit(w).values, n, subjects, step=1e-3)
     error = np.linalg.norm(fitted.estimate.influence[subjects] - numerical, axis=0) / np.linalg.norm(numerical, axis=0)
-    # An augmentation's own coefficients add a term of order n^-1/2; Kaplan-Meier's form only one of order 1/n.
-    assert error.max() < (
-        0.1 if name in ("marginal_mean doubly", "marginal_mean ghosh_lin", "aumcf adjusted") else 0.005
-    )
+    # An augmentation's own coefficients add a term, small if censoring is independent; Kaplan-Meier's form one of 1/n.
+    augmented = ("marginal_mean doubly", "marginal_mean linear", "marginal_mean ghosh_lin", "aumcf adjusted")
+    assert error.max() < (0.1 if name in augmented else 0.005)
 
 
 @pytest.mark.parametrize(

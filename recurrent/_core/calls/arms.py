@@ -8,8 +8,8 @@ import pandas as pd
 
 from recurrent.formulas import Design, Factor, Frame, RecurrentError, warn
 
+from ..arrays import Bools, Floats, Matrix
 from ..data.arguments import read_times
-from ..data.arrays import Bools, Floats, Matrix
 from ..data.cohorts import Arms
 from ..data.events import EventData
 from ..data.reading import response_of

@@ -10,7 +10,7 @@ import pandas as pd
 
 from recurrent.formulas import Design, Frame, RecurrentError
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, run_starts
+from ..arrays import Bools, Floats, Ints, Matrix, run_starts
 from ..data.counts import read_counts
 from ..data.cutting import cut_at
 from ..data.events import EventData

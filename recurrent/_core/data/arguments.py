@@ -9,7 +9,7 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError, as_meant, as_number, column, evaluate_expression, name_rows, warn
 
-from .arrays import Bools, Floats
+from ..arrays import Bools, Floats
 from .times import NEAR_TIE
 
 LARGEST = 1e100  # squares of numbers within this range, and of their reciprocals, stay finite

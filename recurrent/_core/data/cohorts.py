@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Bools, Floats, Ints, compact, run_bounds, sort_order, totals
 from .arguments import check_horizon
-from .arrays import Bools, Floats, Ints, compact, run_bounds, sort_order, totals
 from .events import EventData
 from .times import count_through
 

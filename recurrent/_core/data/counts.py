@@ -9,9 +9,9 @@ import pandas as pd
 
 from recurrent.formulas import Frame, RecurrentError, as_number, evaluate_expression, name_rows, warn
 
+from ..arrays import Bools, Floats, sort_order
 from . import guards
 from .arguments import read_subset, read_weights
-from .arrays import Bools, Floats, sort_order
 from .events import Census, EventData, Units
 from .reading import OUTSIDE, Needs, complete_rows, read_subject, response_of, with_units
 

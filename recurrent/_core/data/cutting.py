@@ -6,7 +6,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
 from .events import EventData
 from .times import count_before, count_through, rank_intervals
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from recurrent.formulas import Design, Factor, Frame, RecurrentError, name_rows
 
+from ..arrays import Bools, Floats, Ints, compact, run_bounds, run_starts
 from ..kernels.threads import each
-from .arrays import Bools, Floats, Ints, compact, run_bounds, run_starts
 
 
 @dataclass(frozen=True)

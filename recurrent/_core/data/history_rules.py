@@ -6,7 +6,7 @@ import numpy as np
 
 from recurrent.formulas import Factor, RecurrentError, Response, warn
 
-from .arrays import Bools, run_numbers, totals
+from ..arrays import Bools, run_numbers, totals
 from .events import EventData
 from .times import slack
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from recurrent.formulas import Factor, Frame, RecurrentError, Response, as_factor, name_rows, warn
 
+from ..arrays import Bools, Floats, Ints, compact, sort_order
 from . import guards
 from . import history_rules as histories
 from .arguments import LARGEST, as_column, check_choice, read_subset, read_weights
-from .arrays import Bools, Floats, Ints, compact, sort_order
 from .events import Census, EventData, Units
 from .r_names import MULTI_STATE
 from .status import Codes, read_status

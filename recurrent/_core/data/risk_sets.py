@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Bools, Floats, Ints, Matrix, compact, run_bounds, run_numbers, run_starts, totals
 from ..kernels.linear import mark_changes
 from ..kernels.sorting import number_risk_sets
-from .arrays import Bools, Floats, Ints, Matrix, compact, run_bounds, run_numbers, run_starts, totals
 from .events import EventData
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError, name_rows, warn
 
-from .arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints
 
 _MOST_CODES = 30
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..arrays import Floats, Ints, compact, run_numbers
 from ..kernels.sorting import rank_sorted, sort_values
-from .arrays import Floats, Ints, compact, run_numbers
 
 NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
 _SINGLE = 3 * float(np.finfo(np.float32).eps)  # the round-off of a few operations

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from ..data.arrays import Floats, Ints, Matrix
+from ..arrays import Floats, Ints, Matrix
 from ..kernels.linear import group_sums
 
 

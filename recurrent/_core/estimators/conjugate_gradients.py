@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..data.arrays import Floats, Matrix, ratio
+from ..arrays import Floats, Matrix, ratio
 
 _MOST_STEPS = 1000
 

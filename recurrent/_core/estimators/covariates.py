@@ -6,8 +6,8 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
+from ..arrays import Bools, Floats, Ints, Matrix, ratio, totals
 from ..data.arguments import LARGEST
-from ..data.arrays import Bools, Floats, Ints, Matrix, ratio, totals
 from ..kernels.linear import group_sums, product, standardize, standardize_columns, with_ones
 from ..kernels.threads import in_parts
 from .newton import identifiable

@@ -10,7 +10,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, run_bounds, run_starts, totals
+from ..arrays import Bools, Floats, Ints, Matrix, run_bounds, run_starts, totals
 from ..data.events import EventData
 from ..data.risk_sets import Pieces, RiskSets, spell_starts
 from ..data.times import count_through

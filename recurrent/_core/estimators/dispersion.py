@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Matrix
+from ..arrays import Bools, Floats, Matrix
 from ..kernels.linear import transform
 from .base import Estimate, PieceWeights
 from .newton import Maximum, invert, maximize

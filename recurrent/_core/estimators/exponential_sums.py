@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, sort_order
+from ..arrays import Bools, Floats, Ints, Matrix, sort_order
 from ..kernels.exponentials import sums_over_rows, sums_over_times
 from .risk_scores import RiskScores, TreeRiskScores
 

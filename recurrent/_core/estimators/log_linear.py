@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Floats
+from ..arrays import Floats
 from ..kernels.linear import column_sums, gram
 from .covariates import InterceptScale
 from .newton import Derivatives, Maximum, invert, maximize

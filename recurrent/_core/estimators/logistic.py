@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, run_bounds, run_numbers, run_starts, totals
+from ..arrays import Bools, Floats, Ints, Matrix, run_bounds, run_numbers, run_starts, totals
 from ..kernels.linear import gram, group_sums
 from ..kernels.logistic import BLOCK, logistic_complement, logistic_moments
 from .base import Estimate

@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Matrix
+from ..arrays import Bools, Floats, Matrix
 from ..kernels.linear import invert_definite
 
 MAX_ITERATIONS = 100

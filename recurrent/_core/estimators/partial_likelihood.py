@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, ratio, totals
+from ..arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.risk_sets import Pieces, RiskSets, Ties
 from ..kernels.linear import add_rows, column_sums, gram, group_sums, scaled_rows
 from ..kernels.risk_sums import efron_sums, hazard_terms, score_terms

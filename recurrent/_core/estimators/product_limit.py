@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, ratio, totals
+from ..arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.cohorts import Cohort
 
 

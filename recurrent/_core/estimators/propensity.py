@@ -8,7 +8,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Bools, Floats, Ints, Matrix
+from ..arrays import Bools, Floats, Ints, Matrix
 from ..data.events import EventData
 from .logistic import LogisticEstimate, LogisticModel
 from .newton import Maximum

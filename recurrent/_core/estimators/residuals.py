@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, totals
+from ..arrays import Floats, Ints, Matrix, totals
 from ..data.risk_sets import Pieces
 from ..data.times import count_through
 from ..kernels.linear import gram, group_sums

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Ints, Matrix
+from ..arrays import Bools, Floats, Ints, Matrix
 from ..data.risk_sets import RiskSets
 from ..kernels import risk_sums
 from ..kernels.threads import in_parts

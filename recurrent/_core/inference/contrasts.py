@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, ratio, totals
+from ..arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.events import Units
 from ..estimators.base import Estimate, Estimator
 from ..kernels.linear import gram, group_sums

@@ -10,8 +10,8 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
+from ..arrays import Floats, Matrix
 from ..data.arguments import read_numbers
-from ..data.arrays import Floats, Matrix
 
 
 class Hypothesis(NamedTuple):

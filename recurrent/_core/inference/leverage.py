@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, ratio, sort_order, sums_before, totals
+from ..arrays import Floats, Ints, Matrix, ratio, sort_order, sums_before, totals
 from ..data.events import Units
 from ..estimators.newton import identifiable
 from ..kernels.leverage import leave_out

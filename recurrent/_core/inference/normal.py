@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats, Matrix, ratio
 from ..data.arguments import check_alpha
-from ..data.arrays import Floats, Matrix, ratio
 
 
 class ChiSquare(NamedTuple):

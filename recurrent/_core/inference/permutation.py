@@ -7,7 +7,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Floats, Ints
+from ..arrays import Floats, Ints
 from ..data.events import Units
 from .parallel import run_in_order
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.arrays import Floats, Matrix, ratio
+from ..arrays import Floats, Matrix, ratio
 from .normal import ChiSquare, FRatio, quadratic_form
 
 

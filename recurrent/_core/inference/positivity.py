@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from recurrent.formulas import warn
 
-from ..data.arrays import Floats
+from ..arrays import Floats
 
 _LARGEST_OVER_MEAN = 20
 _LEAST_EFFECTIVE_SHARE = 0.25

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Ints, Matrix
+from ..arrays import Bools, Floats, Ints, Matrix
 from ..data.events import Units
 from ..estimators.product_limit import Jumps, Nuisance
 from ..kernels.jumps import BATCH, largest_perturbations, order_by_index, running_projection, running_variance

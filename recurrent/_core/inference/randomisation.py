@@ -4,7 +4,7 @@ import numpy as np
 
 from recurrent.formulas import Design, warn
 
-from ..data.arrays import ratio
+from ..arrays import ratio
 from ..data.cohorts import Arms
 from ..kernels.linear import gram
 from .normal import quadratic_form

@@ -9,7 +9,7 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Floats, Ints, Matrix, totals
+from ..arrays import Floats, Ints, Matrix, totals
 from ..estimators.base import Estimate, Estimator
 from .parallel import run_in_order
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from recurrent.formulas import warn
 
-from ..data.arrays import Floats, Matrix
+from ..arrays import Floats, Matrix
 from ..data.events import Units
 from ..kernels.linear import gram, group_sums
 
@@ -13,6 +13,7 @@ _FEWEST = 4
 
 def by_unit(influence: Matrix, units: Units) -> Matrix:
     """Subjects' influence values, summed within each independent unit."""
+    assert len(influence) == len(units.of_subject)  # the kernel checks no bounds
     if units.are_subjects and (units.of_subject[1:] > units.of_subject[:-1]).all():
         return influence
     return group_sums(units.of_subject, len(units.labels), influence)

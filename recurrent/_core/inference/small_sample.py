@@ -9,8 +9,8 @@ import numpy as np
 
 from recurrent.formulas import RecurrentError, warn
 
+from ..arrays import Floats, Ints, Matrix, ratio
 from ..data.arguments import check_choice, check_count
-from ..data.arrays import Floats, Ints, Matrix, ratio
 from ..data.events import Units
 from ..estimators.base import Estimate, Estimator
 from ..kernels.linear import gram, group_sums

@@ -6,7 +6,7 @@ the outer product of its rows of `first` (n, a) and `second` (n, b). `state` (q,
 The state is cleared whenever no row is left, so that no round-off passes from one stratum to the next.
 """
 
-from ..data.arrays import Ints, Matrix, OutFloats, OutMatrix
+from ..arrays import Ints, Matrix, OutFloats, OutMatrix
 from .compile import inline, kernel
 from .elementary import exp
 

@@ -4,7 +4,7 @@ A unit's influence at time t is z(t) . c(t), where c (T, q) is common to all and
 its own few jumps. Jump j adds `jumps[j]` (q,) to the state of `unit[j]` at the index `time[j]`.
 """
 
-from ..data.arrays import Ints, Matrix, OutFloats, OutInts, OutMatrix
+from ..arrays import Ints, Matrix, OutFloats, OutInts, OutMatrix
 from .compile import kernel
 from .elementary import AHEAD, prefetch
 

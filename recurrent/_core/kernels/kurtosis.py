@@ -1,6 +1,6 @@
 """How unevenly the units share a curve's variance, from influence values given as in `jumps`."""
 
-from ..data.arrays import Ints, Matrix, OutFloats, OutMatrix
+from ..arrays import Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
 
 

@@ -1,6 +1,6 @@
 """Residuals as they would be had each cluster been left out of the fit."""
 
-from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from ..arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
 
 # The series for 1 / (1 - h) is within 1% up to h = 0.85, and stays finite for a cluster that is fitted exactly.

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, OutBools, OutFloats, OutMatrix
+from ..arrays import Bools, Floats, Ints, Matrix, OutBools, OutFloats, OutMatrix
 from .compile import kernel
 from .elementary import AHEAD, CACHED, prefetch
 from .threads import in_parts

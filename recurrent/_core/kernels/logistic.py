@@ -2,7 +2,7 @@
 
 import math
 
-from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from ..arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
 from .elementary import exp
 

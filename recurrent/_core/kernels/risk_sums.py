@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..data.arrays import Bools, Floats, Ints, Matrix, OutFloats, OutMatrix
+from ..arrays import Bools, Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import kernel
 from .elementary import AHEAD, CACHED, exp, prefetch
 from .threads import each, thread_count

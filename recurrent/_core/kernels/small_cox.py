@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from ..arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from .compile import inline, kernel
 
 _MOST_STEPS = 10

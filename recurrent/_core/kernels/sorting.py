@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Floats, Ints, OutFloats, OutInts
+from ..arrays import Floats, Ints, OutFloats, OutInts
 from .compile import kernel
 from .threads import each, in_parts
 

@@ -1,6 +1,6 @@
 """Running sums and products within subjects. Subject g has the rows `bounds[g]:bounds[g + 1]`."""
 
-from ..data.arrays import Floats, Ints, OutFloats, OutMatrix
+from ..arrays import Floats, Ints, OutFloats, OutMatrix
 from .compile import kernel
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Floats
+from ..arrays import Floats
 from ..data.extras import require
 from .tables import format_interval, format_intervals
 

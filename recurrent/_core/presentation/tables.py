@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Floats, Matrix
+from ..arrays import Floats, Matrix
 
 _P_VALUE = re.compile(r"(.* )?p([-_ ]value)?( for .*| \(.*\))?")
 _LOWER, _UPPER = re.compile(r"(.* )?lower .*%|conf_low"), re.compile(r"(.* )?upper .*%|conf_high")

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from recurrent.formulas import RecurrentError, warn
 
+from ..arrays import Bools, Floats, Ints, Matrix
 from ..data.arguments import check_choice
-from ..data.arrays import Bools, Floats, Ints, Matrix
 from ..data.cohorts import Arms
 from ..estimators.base import Estimate, Estimator
 from ..inference.contrasts import ArmContrasts, ContrastEstimate

@@ -7,8 +7,8 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError, warn
 
+from ..arrays import Floats, Matrix
 from ..data.arguments import check_alpha, check_count, read_seed
-from ..data.arrays import Floats, Matrix
 from ..data.events import Units
 from ..estimators.base import Estimate, Estimator
 from ..inference.resampling import describe_failures, resample

@@ -8,7 +8,7 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError, as_factor, column
 
-from ..data.arrays import Floats, Matrix
+from ..arrays import Floats, Matrix
 from ..data.events import EventData
 from ..data.tables import as_table
 from ..inference.normal import critical_value, interval

@@ -8,8 +8,8 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError
 
+from ..arrays import Floats
 from ..data.arguments import check_choice, read_numbers
-from ..data.arrays import Floats
 from ..inference.normal import critical_value, interval, p_values, z_values
 from ..presentation.summary import Facts, Summary
 from ..presentation.tables import Table, limit_names

@@ -10,7 +10,7 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError
 
-from ..data.arrays import Bools, Floats, Matrix
+from ..arrays import Bools, Floats, Matrix
 from ..inference.normal import ChiSquare, FRatio, p_values, z_values
 from ..inference.pooling import Rubin, jackknife_error
 from ..inference.sandwich import standard_errors

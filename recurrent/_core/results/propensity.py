@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Bools, Floats, Matrix, ratio, totals
+from ..arrays import Bools, Floats, Matrix, ratio, totals
 from ..data.cohorts import Arms
 from ..estimators.propensity import Flaw
 from ..inference.positivity import WeightSpread

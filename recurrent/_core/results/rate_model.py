@@ -9,8 +9,8 @@ import pandas as pd
 
 from recurrent.formulas import NewRows, RecurrentError
 
+from ..arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.arguments import check_choice, check_horizon, read_times
-from ..data.arrays import Floats, Ints, Matrix, ratio, totals
 from ..data.tables import as_table
 from ..estimators.cox import BaselineMean, Layout
 from ..estimators.residuals import SlotHazard

@@ -10,8 +10,8 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError, index_of, warn
 
+from ..arrays import Floats, Matrix
 from ..data.arguments import check_choice
-from ..data.arrays import Floats, Matrix
 from ..data.events import EventData
 from ..estimators.base import PieceWeights
 from ..estimators.newton import Maximum

@@ -8,8 +8,8 @@ import pandas as pd
 
 from recurrent.formulas import RecurrentError, as_factor, evaluate, name_rows
 
+from ..arrays import Floats, Ints, Matrix, compact, totals
 from ..data.arguments import as_column
-from ..data.arrays import Floats, Ints, Matrix, compact, totals
 from ..data.events import EventData
 from ..estimators.cox import Layout
 from ..kernels.linear import group_sums

@@ -9,7 +9,7 @@ import numpy as np
 
 from recurrent.formulas import overhear_warnings
 
-from ..data.arrays import Floats
+from ..arrays import Floats
 from ..data.events import Units
 from ..inference.small_sample import Correction, Method, Recipe
 from .base import Result

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Floats, Matrix
+from ..arrays import Floats, Matrix
 from ..inference.hypotheses import Hypothesis
 from ..inference.normal import z_values
 from ..inference.sandwich import standard_errors

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Floats, Matrix
+from ..arrays import Floats, Matrix
 from ..data.events import Units
 from ..inference.normal import ChiSquare, FRatio, quadratic_form
 from ..presentation.summary import Facts

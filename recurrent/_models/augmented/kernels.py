@@ -1,6 +1,6 @@
 """Least squares within every risk set of censoring, from running sums of cross-products."""
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, OutFloats, OutMatrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, OutFloats, OutMatrix
 from recurrent._core.kernels.compile import inline, kernel
 from recurrent._core.kernels.elementary import prefetch
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
 from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.sandwich import by_unit

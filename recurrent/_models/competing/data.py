@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Ints, totals
 from recurrent._core.calls.follow_up import EstimatedWeights
 from recurrent._core.data.arguments import read_subset
-from recurrent._core.data.arrays import Ints, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events, read_subject, response_of

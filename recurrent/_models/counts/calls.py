@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any, Literal
 
+from recurrent._core.arrays import Ints
 from recurrent._core.calls.follow_up import EstimatedWeights, FollowUp, read_follow_up
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import check_cluster_is_used
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Ints
 from recurrent._core.data.reading import Needs, response_of
 from recurrent._core.estimators.covariates import Covariates
 from recurrent._core.estimators.cox import Layout

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, Matrix
 from recurrent._core.data.arguments import read_times
-from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_before, count_through
 from recurrent.formulas import RecurrentError

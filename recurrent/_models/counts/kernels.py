@@ -2,7 +2,7 @@
 
 import math
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from recurrent._core.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from recurrent._core.kernels.compile import inline, kernel
 from recurrent._core.kernels.elementary import exp, log
 

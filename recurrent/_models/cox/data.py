@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Ints, Matrix, compact
+from recurrent._core.arrays import Ints, Matrix, compact
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import rank_intervals
 from recurrent.formulas import MAX_COLUMNS, RecurrentError, Spec

@@ -7,11 +7,11 @@ from typing import Any, Literal, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, compact, totals
 from recurrent._core.calls.arms import MOST_ARMS
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import check_cluster_is_used, read_formula, refuse_specials, time_name
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats, Ints, compact, totals
 from recurrent._core.data.cohorts import Cohort, split_cohorts
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.data.reading import Needs, read_events

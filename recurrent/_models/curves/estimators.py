@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, compact, ratio, run_starts, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, compact, ratio, run_starts, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools
 from recurrent._core.calls.follow_up import FollowUp
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula
 from recurrent._core.data.arguments import check_count, read_number, read_seed
-from recurrent._core.data.arrays import Bools
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.counts import read_counts
 from recurrent._core.data.events import EventData

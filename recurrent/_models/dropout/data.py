@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Floats, Ints
 from recurrent._core.data.arguments import as_column, check_choice, read_numbers, read_times
-from recurrent._core.data.arrays import Bools, Floats, Ints
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import response_of

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, OutFloats, OutInts, OutMatrix
+from recurrent._core.arrays import Floats, Matrix, OutFloats, OutInts, OutMatrix
 from recurrent._core.kernels.compile import inline, kernel
 
 from ..counts.kernels import count_moments

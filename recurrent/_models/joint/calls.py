@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, Matrix, compact
 from recurrent._core.calls.follow_up import EstimatedWeights, Request, read_rows
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import describe, read_covariates, read_formula
 from recurrent._core.data.arguments import check_choice, read_number, read_times
-from recurrent._core.data.arrays import Floats, Matrix, compact
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs
 from recurrent._core.data.status import CodeList, Codes, EventCodes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_before, count_through

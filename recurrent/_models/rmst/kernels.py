@@ -1,6 +1,6 @@
 """Each subject's predicted survival curve, corrected by what was seen of it, one subject at a time."""
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, OutMatrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, OutMatrix
 from recurrent._core.kernels.compile import kernel
 from recurrent._core.kernels.elementary import exp
 

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Ints, run_starts
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_covariates, read_formula, time_name
 from recurrent._core.data.arguments import check_choice, read_times
-from recurrent._core.data.arrays import Ints, run_starts
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events, read_subject, response_of
 from recurrent._core.data.status import CodeList, Codes

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, run_bounds, run_starts
+from recurrent._core.arrays import Bools, Floats, Ints, run_bounds, run_starts
 from recurrent._core.data.cutting import MOST_ROWS, cut_at, cut_rows
 from recurrent._core.data.events import EventData
 from recurrent._core.data.status import Codes, read_status

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, compact, totals
 from recurrent._core.calls.arms import MOST_ESTIMATES, read_arms
 from recurrent._core.calls.follow_up import EstimatedWeights
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, refuse_specials, time_name
 from recurrent._core.data.arguments import check_choice, read_times
-from recurrent._core.data.arrays import Floats, Ints, compact, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.reading import Needs, read_events, response_of
 from recurrent._core.data.status import CodeList, Codes, EventCodes

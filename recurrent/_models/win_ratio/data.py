@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Ints, compact, run_bounds, run_numbers, run_starts, sort_order
+from recurrent._core.arrays import Bools, Ints, compact, run_bounds, run_numbers, run_starts, sort_order
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through, rank_times
 

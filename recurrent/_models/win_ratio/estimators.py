@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, totals
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.kernels.linear import group_sums
 

@@ -1,6 +1,6 @@
 """Every pair's outcome, from one sweep over time with binary indexed trees (Fenwick, 1994)."""
 
-from recurrent._core.data.arrays import Floats, Ints, OutInts, OutMatrix
+from recurrent._core.arrays import Floats, Ints, OutInts, OutMatrix
 from recurrent._core.kernels.compile import inline, kernel
 
 PARTS = 7  # of the ranks: three tiers better, the same, three tiers worse

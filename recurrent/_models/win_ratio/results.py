@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.tables import Table, format_interval, limit_names

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from recurrent._core.arrays import Floats
 from recurrent._core.data.arguments import check_alpha, check_choice, read_number, read_numbers
-from recurrent._core.data.arrays import Floats
 from recurrent.formulas import RecurrentError
 
 _NO_EFFECT = 1e-12  # a log ratio this small is round-off

@@ -32,7 +32,7 @@ def test_interpolation_changes_no_result(options, effect, monkeypatch):
     def results(fewest):
         monkeypatch.setattr(imputation, "_FEWEST_INTERPOLATED", fewest)
         fit = rc.rmst("Surv(time, status) ~ trt", data, **{"tau": 20, "adjust": "~ x + z"} | options)
-        return fit.tidy()[["estimate", "std_error"]], fit.influence, fit.survival([3, 12])[["estimate", "std_error"]]
+        return fit.tidy()[["estimate", "std_error"]], fit.influence, fit.at([3, 12])[["estimate", "std_error"]]
 
     for found, expected in zip(results(1), results(np.inf), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-11)

@@ -173,3 +173,9 @@ def test_a_subject_that_the_weights_lost_is_dropped_aloud():
 def test_a_numerator_covariate_belongs_in_the_outcome_model():
     with pytest.warns(rc.RecurrentWarning, match="numerator conditions on x"):
         rc.lwyy(EVENT + "trt | cluster(id)", DATA, weights=weights())
+
+
+def test_the_concordance_of_a_subgroup_has_the_error_that_fixed_weights_give():
+    fit = rc.lwyy(OUTCOME, DATA, weights=weights(), subset="id > 60")
+    fixed = rc.lwyy(OUTCOME, DATA.assign(k=weights().values).query("id > 60 and k > 0"), weights="k")
+    assert_allclose([fit.concordance, fit.concordance_se], [fixed.concordance, fixed.concordance_se], rtol=1e-9)

@@ -21,7 +21,7 @@ def trial(n, noise):
     data = pd.DataFrame({name: values.ravel() for name, values in rows.items()})
     data = data.assign(id=subject, z=rng.normal(loss, noise)[subject], trt=subject % 2, site=subject % 3)
     return data.assign(
-        spike=40 * (data["id"] % 40 == 0) * ((data["start"] == 0) | (data["status"] == 2) & (data["id"] > 300))
+        spike=40 * (data["id"] % 40 == 0) * ((data["start"] == 0) | (data["status"] == 2) & (data["stop"] > 1.5))
     )
 
 

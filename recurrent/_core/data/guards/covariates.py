@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from recurrent.formulas import Frame, Response, warn
 
-from ..arrays import Floats, totals
+from ...arrays import Floats, totals
 from ..events import EventData
 
 _SAMPLE = 256  # rows, on which nearly every covariate is cleared

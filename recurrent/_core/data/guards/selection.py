@@ -8,7 +8,7 @@ import pandas as pd
 
 from recurrent.formulas import Frame, Response, conditions, name_rows, warn
 
-from ..arrays import Bools, Floats
+from ...arrays import Bools, Floats
 from ..events import EventData
 from ..status import Codes, number_codes
 

@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from recurrent._core.arrays import Floats
 from recurrent._core.calls.arms import adjustment_design, read_arms, read_horizons, read_predictors
 from recurrent._core.calls.follow_up import Request, read_rows
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.reading import Needs
 from recurrent._core.data.status import CodeList, Codes, EventCodes

@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, Matrix, compact, ratio
 from recurrent._core.calls.arms import read_arms, read_horizons, read_predictors
 from recurrent._core.calls.follow_up import EstimatedWeights
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arguments import check_horizon
-from recurrent._core.data.arrays import Floats, Matrix, compact, ratio
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.data.status import Codes

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats
 from recurrent._core.calls.arms import adjustment_design, read_arms, read_horizons, read_predictors
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.guards import check_covariates
 from recurrent._core.data.reading import Needs, read_events, response_of

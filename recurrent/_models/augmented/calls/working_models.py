@@ -1,6 +1,6 @@
 """The working model that `adjust=` and `working_model=` ask for, and words about it."""
 
-from recurrent._core.data.arrays import Floats
+from recurrent._core.arrays import Floats
 from recurrent._core.data.events import EventData
 from recurrent._models.terminal.estimators.censoring import CensoringModel
 from recurrent._models.terminal.estimators.mean_regression import EventsBy

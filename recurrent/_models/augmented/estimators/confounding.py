@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.estimators.propensity import PropensityModel, inverse_chance

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, sort_order, totals
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, sort_order, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.kernels.threads import each
 from recurrent._core.kernels.within import cumulate

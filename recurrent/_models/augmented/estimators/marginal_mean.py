@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, totals
+from recurrent._core.arrays import Floats, Matrix, totals
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.inference.leverage import Hat, WorkingFit

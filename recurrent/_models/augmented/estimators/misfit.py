@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.events import Units
 from recurrent._core.inference.sandwich import by_unit
 from recurrent._core.kernels.linear import gram, group_sums

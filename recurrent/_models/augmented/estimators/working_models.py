@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.estimators.covariates import InterceptScale
 from recurrent._core.estimators.cox import Layout

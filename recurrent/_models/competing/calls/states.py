@@ -9,10 +9,10 @@ from typing import Any, ParamSpec
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import totals
 from recurrent._core.calls.arms import read_arms
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, time_name
-from recurrent._core.data.arrays import totals
 from recurrent._core.data.reading import Needs, response_of
 from recurrent._core.data.status import UndeclaredStatusError
 from recurrent._core.inference.sandwich import check_units, describe_variance

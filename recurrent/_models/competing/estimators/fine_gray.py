@@ -1,6 +1,6 @@
 """Fine and Gray's (1999) model is Ghosh and Lin's, with a censoring curve that knows two kinds of failure."""
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix
+from recurrent._core.arrays import Floats, Ints, Matrix
 from recurrent._core.data.events import EventData
 from recurrent._models.terminal.estimators.censoring import CensoringModel
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, sums_before, sums_from, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, sums_before, sums_from, totals
 from recurrent._core.data.cohorts import Cohort
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.base import Estimate

@@ -6,7 +6,7 @@ Y - d in place of Y under the failures of any cause.
 
 from functools import cached_property
 
-from recurrent._core.data.arrays import Floats
+from recurrent._core.arrays import Floats
 from recurrent._models.terminal.estimators.mean_function import MeanCurve, MeanModel
 
 

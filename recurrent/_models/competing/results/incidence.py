@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, Ints, ratio
 from recurrent._core.data.arguments import read_times
-from recurrent._core.data.arrays import Floats, Ints, ratio
 from recurrent._core.data.cohorts import cohorts_by_stratum
 from recurrent._core.inference.normal import ChiSquare, FRatio, quadratic_form
 from recurrent._core.inference.small_sample import jackknife

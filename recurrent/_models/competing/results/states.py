@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints
 from recurrent._core.data.arguments import check_alpha, check_choice, read_times
-from recurrent._core.data.arrays import Floats, Ints
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.facts import brief_facts, data_facts
 from recurrent._core.presentation.summary import Summary

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, run_numbers, run_starts, totals
+from recurrent._core.arrays import Floats, Matrix, run_numbers, run_starts, totals
 from recurrent._core.estimators.base import PieceWeights
 from recurrent._core.estimators.covariates import InterceptScale
 from recurrent._core.estimators.cox import Layout

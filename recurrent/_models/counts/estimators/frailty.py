@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.data.risk_sets import Pieces
 from recurrent._core.kernels.linear import column_sums, gram
 from recurrent._core.kernels.within import cumulate

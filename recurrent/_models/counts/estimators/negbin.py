@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, totals
+from recurrent._core.arrays import Floats, Matrix, totals
 from recurrent._core.estimators.base import PieceWeights
 from recurrent._core.estimators.cox import BaselineMean, CoxEstimate, CoxModel, Layout, breslow_mean
 from recurrent._core.estimators.dispersion import (

@@ -6,7 +6,7 @@ term for each subject, so products with it take linear time and conjugate gradie
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.estimators.conjugate_gradients import solve
 from recurrent._core.estimators.cox import BaselineMean
 from recurrent._core.estimators.dispersion import FrailtyLikelihood

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, sums_before, sums_from, totals
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, sums_before, sums_from, totals
 from recurrent._core.estimators.base import PieceWeights
 from recurrent._core.estimators.dispersion import FrailtyPoint, maximize_with_dispersion
 from recurrent._core.estimators.newton import Maximum, invert, maximize

@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, Matrix, totals
 from recurrent._core.data.arguments import check_choice, read_number, read_times
-from recurrent._core.data.arrays import Floats, Ints, Matrix, totals
 from recurrent._core.data.events import Units
 from recurrent._core.data.tables import as_table
 from recurrent._core.data.times import count_before

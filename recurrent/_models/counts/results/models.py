@@ -7,8 +7,8 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.cox import BaselineMean
 from recurrent._core.estimators.residuals import SlotHazard, deviance_residuals, row_weights

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, totals
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import Layout

@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate
 from recurrent._core.inference.leverage import Hat
 from recurrent._core.inference.sandwich import by_unit

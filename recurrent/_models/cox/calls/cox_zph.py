@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Matrix, run_bounds, run_starts, totals
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats, Matrix, run_bounds, run_starts, totals
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.residuals import schoenfeld_residuals
 from recurrent.formulas import RecurrentError

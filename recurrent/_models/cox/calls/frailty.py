@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from recurrent._core.arrays import Ints, compact, sort_order, totals
 from recurrent._core.calls.reading import check_cluster_is_used, describe
-from recurrent._core.data.arrays import Ints, compact, sort_order, totals
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.estimators.cox import Layout
 from recurrent._core.presentation.summary import Facts

@@ -7,11 +7,11 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, Ints, ratio, totals
 from recurrent._core.calls.follow_up import read_follow_up
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import check_cluster_is_used, describe, read_formula
 from recurrent._core.data.arguments import check_choice, check_count
-from recurrent._core.data.arrays import Floats, Ints, ratio, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout

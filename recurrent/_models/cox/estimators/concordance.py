@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, sort_order, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, sort_order, totals
 from recurrent._core.estimators.cox import CoxEstimate
 
 from ..kernels.concordance import count_pairs

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.estimators.base import PieceWeights
 from recurrent._core.estimators.conjugate_gradients import solve
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sort_order, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, sort_order, totals
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.partial_likelihood import CoxPoint

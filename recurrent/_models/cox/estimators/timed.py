@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, Ints, Matrix
 from recurrent._core.data.arguments import LARGEST
-from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.events import EventData
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.estimators.covariates import Covariates

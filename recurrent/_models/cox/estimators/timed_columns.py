@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Ints, Matrix
+from recurrent._core.arrays import Bools, Ints, Matrix
 from recurrent._core.data.events import EventData
 from recurrent.formulas import Borrowed, Design, Frame, RecurrentError, name_rows
 

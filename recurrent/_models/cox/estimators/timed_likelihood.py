@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, run_numbers, sums_before, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, run_numbers, sums_before, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.risk_sets import RiskSets
 from recurrent._core.estimators.covariates import Covariates

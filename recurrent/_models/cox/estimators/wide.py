@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, compact, run_starts, sort_order, sums_before, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, compact, run_starts, sort_order, sums_before, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.estimators.base import Estimate, PieceWeights
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout

@@ -1,6 +1,6 @@
 """Counting concordant pairs with a binary indexed tree (Fenwick, 1994)."""
 
-from recurrent._core.data.arrays import Floats, Ints, OutFloats, OutMatrix
+from recurrent._core.arrays import Floats, Ints, OutFloats, OutMatrix
 from recurrent._core.kernels.compile import inline, kernel
 
 

@@ -8,7 +8,7 @@ the mean of xbar there is a0 S - a1 E, and xbar dL is b0 S - b1 E. Each call ser
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
+from recurrent._core.arrays import Floats, Ints, Matrix, OutFloats, OutMatrix
 from recurrent._core.kernels.compile import inline, kernel
 
 

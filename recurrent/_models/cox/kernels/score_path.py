@@ -1,6 +1,6 @@
 """Following the score over time."""
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, OutMatrix
+from recurrent._core.arrays import Floats, Ints, Matrix, OutMatrix
 from recurrent._core.kernels.compile import kernel
 from recurrent._core.kernels.elementary import AHEAD, prefetch
 

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.data.arguments import as_column, check_choice, check_count, check_horizon, read_seed, read_times
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.data.events import Units
 from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import BaselineMean, CoxEstimate, CoxModel
@@ -147,7 +147,8 @@ class CoxResult(RateModel):
         self._require_hazard("Concordance")
         if np.isnan((pairs := Concordance(self._estimate)).value):
             raise RecurrentError("Concordance is not defined: at no event time is anyone at risk without an event.")
-        covariance = sandwich(pairs.influence(self._rows.n_subjects), self._fitted.units)
+        units = self._fitted.units  # with estimated weights they may include subjects who have no row here
+        covariance = sandwich(pairs.influence(len(units.of_subject)), units)
         return pairs.value, float(standard_errors(covariance)[0])
 
     def _with_row_weights(self) -> "CoxResult":

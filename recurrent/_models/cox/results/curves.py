@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, compact, sums_before, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, compact, sums_before, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.cox import CoxEstimate

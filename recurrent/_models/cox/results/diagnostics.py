@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.data.arguments import check_count
-from recurrent._core.data.arrays import Floats, Matrix
 from recurrent._core.inference.normal import critical_value
 from recurrent._core.presentation import plots
 from recurrent._core.presentation.summary import Facts

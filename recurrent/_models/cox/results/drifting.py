@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Ints, totals
+from recurrent._core.arrays import Floats, Ints, totals
 from recurrent._core.data.times import count_before, count_through
 from recurrent._core.estimators.cox import DriftingCoxModel
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints, Matrix
 from recurrent._core.data.arguments import check_count
-from recurrent._core.data.arrays import Floats, Ints, Matrix
 from recurrent._core.data.tables import as_table
 from recurrent._core.estimators.cox import CoxModel
 from recurrent._core.presentation import plots

@@ -6,7 +6,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Matrix, totals
+from recurrent._core.arrays import Floats, Matrix, totals
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.residuals import RowFit, SlotHazard, row_weights
 from recurrent._core.inference.dispersion import dispersion_interval

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Ints, ratio
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Ints, ratio
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.residuals import RowFit, deviance_residuals, row_weights, schoenfeld_residuals
 from recurrent._core.inference.sandwich import standard_errors

@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, ratio
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats, ratio
 from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.sandwich import standard_errors
 from recurrent._core.inference.small_sample import MOST_REFITS, Recipe

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Matrix
+from recurrent._core.arrays import Matrix
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.inference.sandwich import sandwich

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Ints, ratio
+from recurrent._core.arrays import Ints, ratio
 from recurrent._core.inference.normal import quadratic_form
 from recurrent._core.presentation.summary import Facts, Summary
 from recurrent._core.presentation.tables import Table, labelled

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints
 from recurrent._core.data.arguments import check_choice, check_horizon, read_times
-from recurrent._core.data.arrays import Floats, Ints
 from recurrent._core.data.times import count_before, count_through
 from recurrent._core.inference.normal import critical_value, interval
 from recurrent._core.presentation import plots

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, totals
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, totals
 from recurrent._core.inference.pooling import Rubin
 
 from ...counts.kernels import BLOCK

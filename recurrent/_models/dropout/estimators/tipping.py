@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.inference.normal import critical_value
 from recurrent._core.inference.pooling import Rubin, jackknife_error
 

@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Matrix, totals
 from recurrent._core.data.arguments import check_alpha, check_count, read_number
-from recurrent._core.data.arrays import Floats, Matrix, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.inference.resampling import describe_failures
 from recurrent._core.presentation.summary import Facts, Summary

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.inference.normal import critical_value, interval, p_values
 from recurrent._core.inference.parallel import run_in_order

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.kernels.threads import in_parts
 
 from ..kernels import integrate

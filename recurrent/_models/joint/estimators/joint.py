@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Matrix
+from recurrent._core.arrays import Bools, Floats, Matrix
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.estimators.newton import Derivatives, Maximum, identifiable, invert
 from recurrent._core.kernels.linear import transform

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, totals
 from recurrent._core.estimators.conjugate_gradients import solve
 from recurrent._core.kernels.linear import column_sums, gram, group_sums
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, run_starts, totals
+from recurrent._core.arrays import Bools, Floats, run_starts, totals
 from recurrent._core.data.times import count_through
 
 from .frailty import integrals

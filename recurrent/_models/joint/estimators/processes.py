@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, run_numbers, sums_before, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, run_numbers, sums_before, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.risk_sets import Pieces, RiskSets, spell_starts
 from recurrent._core.data.times import count_through

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Matrix
+from recurrent._core.arrays import Bools, Floats, Matrix
 from recurrent._core.estimators.newton import MAX_ITERATIONS, Maximum, invert
 
 from .likelihood import JointPoint

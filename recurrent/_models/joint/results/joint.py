@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats
 from recurrent._core.data.arguments import check_horizon, read_times
-from recurrent._core.data.arrays import Floats
 from recurrent._core.inference.dispersion import dispersion_interval
 from recurrent._core.inference.leverage import WorkingFit
 from recurrent._core.inference.normal import critical_value

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Ints
 from recurrent._core.calls.arms import read_arms, read_predictors
 from recurrent._core.calls.reading import read_formula, refuse_specials
 from recurrent._core.data.arguments import check_choice, check_count, read_seed
-from recurrent._core.data.arrays import Ints
 from recurrent._core.data.reading import Needs, read_events
 from recurrent._core.presentation.summary import Facts
 from recurrent._core.results.propensity import describe_propensity

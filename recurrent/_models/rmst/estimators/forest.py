@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix
+from recurrent._core.arrays import Floats, Ints, Matrix
 from recurrent._core.data.extras import require
 from recurrent._core.estimators.base import Estimate
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.kernels.threads import in_parts
 
 from .. import kernels as kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.estimators.exponential_sums import Piece, exponentials, interpolate
 from recurrent._core.kernels.linear import group_sums
 from recurrent._core.kernels.threads import each

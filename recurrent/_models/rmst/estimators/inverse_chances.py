@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, sums_before, sums_from
+from recurrent._core.arrays import Floats, Ints, Matrix, sums_before, sums_from
 from recurrent._core.estimators.exponential_sums import ExponentialSums
 from recurrent._core.kernels.linear import group_sums
 

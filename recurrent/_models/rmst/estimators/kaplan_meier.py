@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, sums_from
+from recurrent._core.arrays import Floats, Ints, Matrix, sums_from
 from recurrent._core.data.cohorts import Cohort, split_cohorts
 from recurrent._core.estimators.product_limit import ProductLimit
 

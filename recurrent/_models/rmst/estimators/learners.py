@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.data.extras import require
 from recurrent.formulas import RecurrentError
 

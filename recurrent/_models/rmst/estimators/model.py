@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.estimators.base import Estimate
 
 from ..data import Horizon

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.estimators.propensity import Flaw, Propensities, PropensityModel, find_flaws, inverse_chance
 from recurrent.formulas import RecurrentError
 

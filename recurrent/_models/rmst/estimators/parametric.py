@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, run_bounds, run_starts, sums_before, sums_from
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, run_bounds, run_starts, sums_before, sums_from
 from recurrent._core.estimators.cox import CoxModel, Layout
 from recurrent._core.estimators.newton import Maximum
 from recurrent._core.kernels.linear import group_sums

@@ -6,7 +6,7 @@ U / (U + D).
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
 from recurrent._core.kernels.linear import group_sums
 
 from ..data import Horizon

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 
 from ..data import Horizon
 

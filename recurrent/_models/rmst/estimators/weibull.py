@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, totals
+from recurrent._core.arrays import Floats, Matrix, ratio, totals
 from recurrent._core.estimators.covariates import Covariates
 from recurrent._core.estimators.newton import Derivatives, identifiable, maximize
 from recurrent.formulas import RecurrentError

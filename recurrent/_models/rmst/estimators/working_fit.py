@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurrent._core.data.arrays import Matrix
+from recurrent._core.arrays import Matrix
 from recurrent._core.inference.leverage import WorkingFit
 
 from .model import RmstEstimate, RmstModel

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import ratio
+from recurrent._core.arrays import ratio
 from recurrent._core.presentation.summary import Facts
 from recurrent._core.presentation.tables import Table
 from recurrent._core.results.propensity import WeightDiagnostics, describe_flaws

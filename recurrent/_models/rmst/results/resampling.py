@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recurrent._core.data.arrays import Matrix
+from recurrent._core.arrays import Matrix
 from recurrent._core.data.events import Units
 from recurrent._core.estimators.base import Estimate, Estimator
 from recurrent._core.inference.resampling import resample

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Matrix
 from recurrent._core.data.arguments import check_alpha, read_times
-from recurrent._core.data.arrays import Floats, Matrix
 from recurrent._core.data.times import NEAR_TIE
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.inference.contrasts import ArmContrasts, ContrastEstimate

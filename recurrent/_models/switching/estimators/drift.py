@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, run_bounds, run_starts, sort_order
+from recurrent._core.arrays import Floats, Ints, Matrix, run_bounds, run_starts, sort_order
 from recurrent._core.data.times import count_before, count_through
 from recurrent._core.estimators.cox import CoxEstimate
 from recurrent._core.estimators.exponential_sums import ExponentialSums

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, run_starts
+from recurrent._core.arrays import Floats, Ints, Matrix, run_starts
 from recurrent._core.data.risk_sets import RiskSets
 from recurrent._core.data.times import count_before, count_through
 from recurrent._core.estimators.base import PieceWeights

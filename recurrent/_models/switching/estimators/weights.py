@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix
+from recurrent._core.arrays import Floats, Ints, Matrix
 from recurrent._core.data.events import EventData
 from recurrent._core.estimators.base import Estimate, Linearised, PieceWeights
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel

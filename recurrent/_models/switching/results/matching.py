@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Ints, run_starts
 from recurrent._core.calls.follow_up import FollowUp, Request, RowWeights
-from recurrent._core.data.arrays import Bools, Ints, run_starts
 from recurrent._core.data.events import EventData, Units
 from recurrent._core.data.reading import read_events, read_subject, response_of
 from recurrent._core.data.risk_sets import Pieces

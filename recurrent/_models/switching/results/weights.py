@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, Ints
 from recurrent._core.calls.follow_up import FollowUp, Request
-from recurrent._core.data.arrays import Floats, Ints
 from recurrent._core.inference.positivity import WeightSpread
 from recurrent._core.inference.sandwich import sandwich, standard_errors
 from recurrent._core.presentation import plots

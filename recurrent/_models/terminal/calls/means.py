@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from recurrent._core.arrays import Floats
 from recurrent._core.calls.arms import read_arms, read_horizons
 from recurrent._core.calls.follow_up import Request, RowWeights, read_rows
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import read_formula, refuse_specials, time_name
-from recurrent._core.data.arrays import Floats
 from recurrent._core.data.cohorts import Arms, cohorts_by_stratum
 from recurrent._core.data.reading import Needs
 from recurrent._core.data.risk_sets import Pieces

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Floats, ratio, totals
 from recurrent._core.calls.arms import read_horizons
 from recurrent._core.calls.follow_up import EstimatedWeights
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import describe, read_formula, refuse_specials
 from recurrent._core.data.arguments import check_choice
-from recurrent._core.data.arrays import Floats, ratio, totals
 from recurrent._core.data.cohorts import Arms, split_cohorts
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs, read_events

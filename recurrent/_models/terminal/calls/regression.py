@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Matrix, ratio
 from recurrent._core.calls.arms import read_horizons
 from recurrent._core.calls.follow_up import EstimatedWeights, FollowUp, Request, read_rows
 from recurrent._core.calls.public import public
 from recurrent._core.calls.reading import describe, read_covariates, read_formula, refuse_specials
 from recurrent._core.data.arguments import check_horizon
-from recurrent._core.data.arrays import Matrix, ratio
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import EventData
 from recurrent._core.data.reading import Needs

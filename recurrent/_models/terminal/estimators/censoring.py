@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, ratio, sums_before
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, ratio, sums_before
 from recurrent._core.data.events import EventData
 from recurrent._core.data.risk_sets import Pieces
 from recurrent._core.estimators.base import PieceWeights, Weighting

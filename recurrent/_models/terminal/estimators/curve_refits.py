@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.inference.parallel import run_in_order

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, run_bounds, run_starts
+from recurrent._core.arrays import Floats, Ints, Matrix, run_bounds, run_starts
 from recurrent._core.data.risk_sets import RiskSets
 from recurrent._core.estimators.base import BorrowedWeighting, BorrowedWeights, PieceWeights, Weighting
 from recurrent._core.estimators.cox import CoxEstimate, CoxModel, Layout

@@ -16,7 +16,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
 from recurrent._core.data.cohorts import Cohort, cohorts_by_stratum
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, totals
 from recurrent._core.data.events import EventData
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.base import Estimate

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Matrix, ratio, sums_from
+from recurrent._core.arrays import Floats, Matrix, ratio, sums_from
 from recurrent._core.data.cohorts import Cohort
 from recurrent._core.estimators.base import Estimate
 from recurrent._core.estimators.covariates import InterceptScale

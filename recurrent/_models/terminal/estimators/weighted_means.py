@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio
 from recurrent._core.data.cohorts import Cohort, cohorts_by_stratum
 from recurrent._core.data.events import EventData
 from recurrent._core.data.risk_sets import Pieces

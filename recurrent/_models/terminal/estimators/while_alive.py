@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio, sums_from, totals
 from recurrent._core.data.times import count_before, count_through
 
 from .mean_function import MeanCurve, Summaries

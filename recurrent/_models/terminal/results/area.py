@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Ints, Matrix, compact
 from recurrent._core.data.arguments import check_count, read_seed
-from recurrent._core.data.arrays import Ints, Matrix, compact
 from recurrent._core.data.events import EventData
 from recurrent._core.inference.contrasts import ArmContrasts, Balance, ContrastEstimate
 from recurrent._core.inference.leverage import Hat, WorkingFit

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix, ratio, totals
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix, ratio, totals
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.times import count_through
 from recurrent._core.estimators.product_limit import Jumps

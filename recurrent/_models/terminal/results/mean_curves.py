@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from recurrent._core.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.data.arguments import check_alpha, check_choice, check_count, check_horizon, read_seed, read_times
-from recurrent._core.data.arrays import Bools, Floats, Ints, Matrix
 from recurrent._core.data.cohorts import Arms
 from recurrent._core.data.events import Units
 from recurrent._core.data.times import count_before, count_through

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats, Ints, Matrix, ratio
+from recurrent._core.arrays import Floats, Ints, Matrix, ratio
 from recurrent.formulas import RecurrentError
 
 _STEPS, _SPAN = 1500, 15.0  # of a grid in log m, below the end of follow-up

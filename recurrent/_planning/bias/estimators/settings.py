@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 
 from .limits import Population
 

@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.polynomial import legendre
 
-from recurrent._core.data.arrays import Floats, Matrix
+from recurrent._core.arrays import Floats, Matrix
 
 from ..data import TrialDesign
 

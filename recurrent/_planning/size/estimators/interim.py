@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from recurrent._core.arrays import Floats, totals
 from recurrent._core.calls.follow_up import FollowUp, read_follow_up
 from recurrent._core.calls.reading import refuse_specials
-from recurrent._core.data.arrays import Floats, totals
 from recurrent._core.data.events import Census
 from recurrent._core.data.reading import Needs, response_of
 from recurrent.formulas import RecurrentError, warn

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurrent._core.data.arrays import Floats
+from recurrent._core.arrays import Floats
 from recurrent._models.counts.calls import negbin
 from recurrent._models.counts.results.models import CountResult
 from recurrent._models.cox.calls.models import lwyy

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from recurrent._core.data.arrays import Floats
+from recurrent._core.arrays import Floats
 from recurrent._core.presentation import plots
 
 from ..data import TrialDesign

@@ -2,7 +2,7 @@
 
 import math
 
-from recurrent._core.data.arrays import Floats
+from recurrent._core.arrays import Floats
 
 from ..data import TrialDesign
 from ..estimators.formulas import share_lost
