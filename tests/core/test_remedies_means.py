@@ -153,7 +153,7 @@ RESTRICTED_MEANS = [
     ),
     error("(such as 0.05) ... (such as 20)", iptw(truncate=0.7), iptw(truncate=0.05), iptw(truncate=20)),
     error(
-        "Use one that does, or drop weights=",
+        "Use one whose fit has that argument, or drop weights=",
         iptw(learners=KNeighborsClassifier(40), weights="w"),
         iptw(learners=LogisticRegression(), weights="w", n_boot=2),
         iptw(learners=KNeighborsClassifier(40), n_boot=2),
