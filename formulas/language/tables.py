@@ -48,8 +48,8 @@ def _from_other_library(data: Any) -> pd.DataFrame:
     if hasattr(type(data), "column_names") and hasattr(type(data), "to_pandas"):  # Arrow's table or record batch
         pairs = zip(data.column_names, data.columns, strict=True)
         return _assemble([(name, values.type, partial(_from_arrow, values)) for name, values in pairs], len(data))
-    frame = nw.from_native(data, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
+    # narwhals cannot wrap every release of Dask's table
+    if hasattr(type(data), "compute") or isinstance(frame := nw.from_native(data, pass_through=True), nw.LazyFrame):
         raise RecurrentError("The data is a lazy table. Call its .collect() or .compute() first.")
     if not isinstance(frame, nw.DataFrame):
         raise RecurrentError(

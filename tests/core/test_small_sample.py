@@ -58,7 +58,7 @@ def test_leverage_is_mancl_and_derouens_for_a_poisson_model(cluster):
     one = DATA.groupby("id").agg({"event": "sum", "stop": "max", "trt": "first", "x1": "first", "site": "first"})
     one = one.reset_index()
     x = sm.add_constant(one[["trt", "x1"]]).to_numpy()
-    mean = sm.GLM(one["event"], x, sm.families.Poisson(), exposure=one["stop"]).fit(tol=1e-12).mu
+    mean = sm.GLM(one["event"], x, sm.families.Poisson(), exposure=one["stop"].to_numpy()).fit(tol=1e-12).mu
     bread, residual, rows = np.linalg.inv(x.T * mean @ x), one["event"].to_numpy() - mean, []
     for k in one.groupby(cluster).indices.values():
         hat = mean[k, None] * x[k] @ bread @ x[k].T

@@ -99,7 +99,7 @@ TABLES = [
     ),
     error(
         "Correct those values, or set them to missing",
-        cox(data=DATA.assign(age=DATA["age"].mask(FIRST, np.inf))),
+        cox(data=DATA.assign(age=np.where(FIRST, np.inf, DATA["age"]))),
         cox(),
         cox(data=DATA.assign(age=DATA["age"].mask(FIRST))),
     ),

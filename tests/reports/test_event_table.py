@@ -29,7 +29,7 @@ def test_counts_and_robust_intervals(formula, data, terminal):
         assert [row["subjects"], row["events"], row["deaths"]] == [len(own), own["n"].sum(), own["died"].sum()]
         assert row["time_at_risk"] == pytest.approx(own["weeks"].sum())
         assert [row[f"with_{k}"] for k in (0, 1, 2, "3+")] == np.bincount(own["n"].clip(upper=3)).tolist()
-        model = sm.GLM(own["n"], np.ones(len(own)), sm.families.Poisson(), exposure=own["weeks"] / 52)
+        model = sm.GLM(own["n"], np.ones(len(own)), sm.families.Poisson(), exposure=own["weeks"].to_numpy() / 52)
         fit = model.fit(cov_type="HC0", tol=1e-12)
         expected = np.exp([fit.params.iloc[0], *fit.conf_int(0.1).iloc[0]])
         np.testing.assert_allclose([row["rate"], row["conf_low"], row["conf_high"]], expected, rtol=1e-6)
