@@ -43,13 +43,14 @@ class SwitchWeightedCox(DriftingCoxModel):
     def fit(self, case_weights: Floats | None = None, *, start: CoxEstimate | None = None) -> "DriftingEstimate":
         weights = self.layout.weighting.fit(case_weights, start=start and start.weights)
         assert isinstance(weights, EstimatedWeights)
-        growth = Drift(weights.estimate).growth(self.weighting.period, self.last_rank)
-        weights = replace(weights, values=weights.values * growth)
-        return DriftingEstimate(self, self.likelihood(weights, case_weights), weights, start)
+        drift = Drift(weights.estimate)
+        weights = replace(weights, values=weights.values * drift.growth(self.weighting.period, self.last_rank))
+        likelihood = DriftingLikelihood(self, weights.values, drift, self.copies(weights, case_weights))
+        return DriftingEstimate(self, likelihood, weights, start)
 
     def likelihood(self, weights: PieceWeights, case_weights: Floats | None = None) -> "DriftingLikelihood":
         assert isinstance(weights, EstimatedWeights)
-        return DriftingLikelihood(self, weights, self.copies(weights, case_weights))
+        return DriftingLikelihood(self, weights.values, Drift(weights.estimate), self.copies(weights, case_weights))
 
     def first_weights(self) -> Floats:
         period = np.repeat(self.weighting.period, np.diff(self.layout.pieces.bounds))
@@ -76,10 +77,10 @@ class _Class(NamedTuple):
 
 
 class DriftingLikelihood(PartialLikelihood):
-    def __init__(self, model: SwitchWeightedCox, weights: EstimatedWeights, copies: Floats | None) -> None:
+    def __init__(self, model: SwitchWeightedCox, weight: Floats, drift: Drift, copies: Floats | None) -> None:
         layout, sets = model.layout, model.sets
-        super().__init__(layout.covariates, layout.pieces, sets, weights.values, model.efron, copies)
-        self.model, self.drift, self.classes = model, Drift(weights.estimate), []
+        super().__init__(layout.covariates, layout.pieces, sets, weight, model.efron, copies)
+        self.model, self.drift, self.classes = model, drift, []
         for own, risk, hazard in self.drift.classes(model.weighting.period, model.set_rank):
             spans = layout.pieces.spell[own], sets.enter[own], sets.leave[own]
             fading = FadingPieces(*spans, np.ones(len(own)), risk, hazard, least=SMALLEST_SHARE)
