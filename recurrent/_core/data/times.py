@@ -75,7 +75,7 @@ def _leeway(times: Floats, at: Floats | float) -> Floats:
     """The slack, but none for a time that is one of them: its near neighbours were kept apart on purpose."""
     allowed = slack(times)
     if np.size(at) and (np.diff(times) <= allowed).any():
-        return np.where(np.isin(at, times), 0.0, allowed)
+        return np.where(times.take(times.searchsorted(at), mode="clip") == at, 0.0, allowed)
     return np.asarray(allowed)
 
 

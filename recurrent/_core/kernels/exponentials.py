@@ -8,7 +8,7 @@ The state is cleared whenever no row is left, so that no round-off passes from o
 
 from ..arrays import Ints, Matrix, OutFloats, OutMatrix
 from .compile import inline, kernel
-from .elementary import exp
+from .elementary import AHEAD, exp, prefetch
 
 
 @inline
@@ -37,6 +37,14 @@ def _shares(first: Matrix, second: Matrix, i: int, sign: float, out: OutFloats) 
             part[a] = factor * first[i, a]
 
 
+@inline
+def _fetch(i: int, first: Matrix, second: Matrix, values: Matrix) -> None:
+    """Rows are met in the order of time, which is not their order in memory."""
+    prefetch(first, i)
+    prefetch(second, i)
+    prefetch(values, i)
+
+
 @kernel
 def sums_over_rows(
     order: Ints, bounds: Ints, first: Matrix, second: Matrix, nodes: Matrix, hazard: Matrix, values: Matrix,
@@ -46,6 +54,8 @@ def sums_over_rows(
     (q, size), share, terms = state.shape, work[0], work[1]
     active = reached = at = 0  # the state is that at the time `at`, and `out` is done from `reached`
     for step in range(len(order) - 1, -1, -1):
+        if step >= AHEAD:
+            _fetch(order[step - AHEAD] >> 1, first, second, values)
         i, joins, bound = order[step] >> 1, order[step] & 1, bounds[order[step]]
         for k in range(reached - 1 if active else -1, bound - 1 - joins, -1):
             if _terms(nodes, hazard, k, at, terms):
@@ -80,6 +90,8 @@ def sums_over_times(
     (q, size), share, terms = state.shape, work[0], work[1]
     active = reached = opened = 0  # the state holds the times from `opened` to before `reached`
     for step in range(len(order)):
+        if step + AHEAD < len(order):
+            _fetch(order[step + AHEAD] >> 1, first, second, out)
         i, leaves, bound = order[step] >> 1, order[step] & 1, bounds[order[step]]
         if not active:
             state[:] = 0
